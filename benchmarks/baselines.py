@@ -15,7 +15,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 from ufl import inner
 
-from dolfin_relax.seismic.waves import Waves
+from dolfin_relax.seismic.modelling.waves import Waves
 
 
 def data_error(case, predicted):

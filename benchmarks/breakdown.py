@@ -15,11 +15,11 @@ from suite_cases import REFERENCE
 from timing import evaluator, show
 
 from dolfin_relax.parallel import single_threaded
-from dolfin_relax.seismic.case import read_case
-from dolfin_relax.seismic.forecast import product_rate
-from dolfin_relax.seismic.misfit import Misfit
-from dolfin_relax.seismic.settings import StageSettings
-from dolfin_relax.seismic.stages import complete
+from dolfin_relax.seismic.case.case import read_case
+from dolfin_relax.seismic.case.settings import StageSettings
+from dolfin_relax.seismic.inversion.forecast import product_rate
+from dolfin_relax.seismic.inversion.misfit import Misfit
+from dolfin_relax.seismic.inversion.stages import complete
 
 REPEATS = 20
 STEPS = {

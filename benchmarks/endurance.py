@@ -17,7 +17,7 @@ from pathlib import Path
 import numpy as np
 from timing import evaluator
 
-from dolfin_relax.seismic.examples import write_demo_case
+from dolfin_relax.seismic.examples.cases import write_demo_case
 
 parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
 parser.add_argument("--kills", type=int, default=20)
@@ -56,10 +56,10 @@ def resident_mib():
 def leak(path):
     from mpi4py import MPI
 
-    from dolfin_relax.seismic.case import read_case
-    from dolfin_relax.seismic.misfit import Misfit
-    from dolfin_relax.seismic.settings import StageSettings
-    from dolfin_relax.seismic.stages import complete
+    from dolfin_relax.seismic.case.case import read_case
+    from dolfin_relax.seismic.case.settings import StageSettings
+    from dolfin_relax.seismic.inversion.misfit import Misfit
+    from dolfin_relax.seismic.inversion.stages import complete
 
     case, _ = read_case(path, ["data.frequencies=4"])
     stage, sizes = complete(case, StageSettings(metric="focused")), []

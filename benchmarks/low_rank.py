@@ -15,10 +15,10 @@ from timing import WORLD, evaluator, seconds, show
 
 import dolfin_relax as dr
 from dolfin_relax.parallel import single_threaded
-from dolfin_relax.seismic.case import read_case
-from dolfin_relax.seismic.misfit import Misfit
-from dolfin_relax.seismic.settings import StageSettings
-from dolfin_relax.seismic.stages import complete
+from dolfin_relax.seismic.case.case import read_case
+from dolfin_relax.seismic.case.settings import StageSettings
+from dolfin_relax.seismic.inversion.misfit import Misfit
+from dolfin_relax.seismic.inversion.stages import complete
 
 PATH, TOLERANCE = REFERENCE / "case.toml", 1e-4
 

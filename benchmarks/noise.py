@@ -18,9 +18,9 @@ from timing import WORLD, show
 from ufl import ds, dx, inner
 
 import dolfin_relax as dr
-from dolfin_relax.formats.survey import read_survey, write_survey
+from dolfin_relax.formats.surveys.survey import read_survey, write_survey
 from dolfin_relax.parallel import on_first_rank
-from dolfin_relax.seismic.simulation import add_noise
+from dolfin_relax.seismic.modelling.simulation import add_noise
 
 LEVELS, METRICS = (0, 0.01, 0.1, 0.3), ("conventional", "variable", "data-driven")
 

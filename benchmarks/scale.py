@@ -17,12 +17,12 @@ def measure(frequency, sources, receivers, mesh_ranks):
     import numpy as np
     from timing import WORLD, evaluator, peak_gib, seconds
 
-    from dolfin_relax.formats.survey import Survey
-    from dolfin_relax.seismic.case import Case
-    from dolfin_relax.seismic.forecast import forecast
-    from dolfin_relax.seismic.misfit import Misfit
-    from dolfin_relax.seismic.settings import Settings
-    from dolfin_relax.seismic.synthetic import faulted_layers
+    from dolfin_relax.formats.surveys.survey import Survey
+    from dolfin_relax.seismic.case.case import Case
+    from dolfin_relax.seismic.case.settings import Settings
+    from dolfin_relax.seismic.examples.geology import faulted_layers
+    from dolfin_relax.seismic.inversion.forecast import forecast
+    from dolfin_relax.seismic.inversion.misfit import Misfit
 
     model, shape = faulted_layers(0, 12000, 4000, 300), (receivers, sources)
     lines = (np.linspace([100, 40], [11900, 40], count) for count in (sources, receivers))

@@ -20,11 +20,11 @@ from suite_cases import REFERENCE
 from timing import WORLD, evaluator, on_first_rank, peak_gib, seconds, show
 
 from dolfin_relax.parallel import single_threaded
-from dolfin_relax.seismic.case import read_case
-from dolfin_relax.seismic.misfit import Misfit
+from dolfin_relax.seismic.case.case import read_case
+from dolfin_relax.seismic.case.settings import StageSettings
+from dolfin_relax.seismic.inversion.misfit import Misfit
+from dolfin_relax.seismic.inversion.stages import complete
 from dolfin_relax.seismic.scripting import simulate_case
-from dolfin_relax.seismic.settings import StageSettings
-from dolfin_relax.seismic.stages import complete
 
 ROUNDS, METRICS = 15, ("conventional", "variable", "focused")
 parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])

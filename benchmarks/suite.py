@@ -17,8 +17,8 @@ import numpy as np
 from suite_cases import GEOLOGIES, REFERENCE, write_case
 from timing import show
 
-from dolfin_relax.formats.survey import read_survey, write_survey
-from dolfin_relax.seismic.simulation import add_noise
+from dolfin_relax.formats.surveys.survey import read_survey, write_survey
+from dolfin_relax.seismic.modelling.simulation import add_noise
 
 METRICS = "auto", "conventional"
 

@@ -9,12 +9,12 @@ import numpy as np
 import tomli_w
 from scipy import ndimage
 
-from dolfin_relax.formats.grid import Grid
-from dolfin_relax.formats.models import ModelFile, read_model
-from dolfin_relax.formats.survey import write_survey
-from dolfin_relax.seismic.case import read_simulation
-from dolfin_relax.seismic.simulation import simulate
-from dolfin_relax.seismic.synthetic import faulted_layers
+from dolfin_relax.formats.models.files import ModelFile, read_model
+from dolfin_relax.formats.models.grid import Grid
+from dolfin_relax.formats.surveys.survey import write_survey
+from dolfin_relax.seismic.case.case import read_simulation
+from dolfin_relax.seismic.examples.geology import faulted_layers
+from dolfin_relax.seismic.modelling.simulation import simulate
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 REFERENCE = SHARED / "cases" / "marmousi"

@@ -8,8 +8,8 @@ from mpi4py import MPI  # noqa: F401  (It loads the library that DOLFINx needs.)
 
 from dolfin_relax.equations.elliptic import elliptic
 from dolfin_relax.equations.schroedinger import schroedinger
-from dolfin_relax.formats.meshes import read_mesh
-from dolfin_relax.formats.paraview import write_paraview
+from dolfin_relax.formats.fields.paraview import write_paraview
+from dolfin_relax.formats.meshes.tagged import read_mesh
 from dolfin_relax.optimize.minimize import minimize
 from dolfin_relax.optimize.regularisers import Tikhonov, TotalVariation
 from dolfin_relax.optimize.result import Result

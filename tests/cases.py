@@ -10,9 +10,9 @@ from mpi4py import MPI
 import numpy as np
 import tomli_w
 
-from dolfin_relax.formats.survey import write_survey
-from dolfin_relax.seismic.case import read_simulation
-from dolfin_relax.seismic.simulation import simulate
+from dolfin_relax.formats.surveys.survey import write_survey
+from dolfin_relax.seismic.case.case import read_simulation
+from dolfin_relax.seismic.modelling.simulation import simulate
 
 BIN = Path(sys.executable).parent
 MESHES = Path(__file__).parents[1] / "meshes"

@@ -13,7 +13,7 @@ import pytest
 from launch import mpirun
 
 import dolfin_relax as dr
-from dolfin_relax.seismic.settings import Acquisition, Settings, StageSettings
+from dolfin_relax.seismic.case.settings import Acquisition, Settings, StageSettings
 
 ROOT = Path(__file__).parents[1]
 BLOCK = re.compile(r"^( *)```python\n(.*?)^\1```", re.MULTILINE | re.DOTALL)

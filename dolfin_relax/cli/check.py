@@ -21,8 +21,8 @@ def check(path: Path, overrides: tuple[str, ...]) -> None:
       mpirun -n 4 dolfin-relax check case.toml
     """
     comm = world()
-    from dolfin_relax.seismic.case import read_case
-    from dolfin_relax.seismic.forecast import forecast
+    from dolfin_relax.seismic.case.case import read_case
+    from dolfin_relax.seismic.inversion.forecast import forecast
 
     case, _ = read_case(path, overrides, comm)
     grid, survey, stages = case.model, case.survey, forecast(case, comm)

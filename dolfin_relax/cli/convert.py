@@ -75,7 +75,7 @@ def convert(source: Path, target: Path, overwrite: bool, **options: Any) -> None
       dolfin-relax convert results/velocity.npy vp.sgy --spacing 20
       dolfin-relax convert shots.sgy survey.h5 --frequencies 3,4,5
     """
-    from dolfin_relax.formats.models import MODEL_EXTENSIONS
+    from dolfin_relax.formats.models.files import MODEL_EXTENSIONS
 
     extension = target.suffix.lower()
     if extension not in MODEL_EXTENSIONS + _SURVEY_EXTENSIONS:
@@ -91,7 +91,7 @@ def convert(source: Path, target: Path, overwrite: bool, **options: Any) -> None
 
 
 def _convert_model(source: Path, target: Path, options: dict[str, Any]) -> str:
-    from dolfin_relax.formats.models import ModelFile, read_model, write_model
+    from dolfin_relax.formats.models.files import ModelFile, read_model, write_model
 
     settings = _validate(ModelFile, "a model", file=source, **options)
     grid = read_model(settings, need_spacing=target.suffix.lower() != ".npy")
@@ -105,9 +105,9 @@ def _convert_model(source: Path, target: Path, options: dict[str, Any]) -> str:
 
 
 def _convert_survey(source: Path, target: Path, options: dict[str, Any]) -> str:
-    from dolfin_relax.formats.gathers import GatherFile, read_gathers
     from dolfin_relax.formats.guards import read_bytes
-    from dolfin_relax.formats.survey import read_survey, write_survey
+    from dolfin_relax.formats.surveys.gathers import GatherFile, read_gathers
+    from dolfin_relax.formats.surveys.survey import read_survey, write_survey
 
     if read_bytes(source, 4) == b"\x89HDF":
         survey = read_survey(source)

@@ -31,8 +31,8 @@ def fetch(name: str, out: Path | None, overwrite: bool) -> None:
       dolfin-relax invert marmousi/case.toml --out results
     """
     from dolfin_relax.atomic import atomic_write
-    from dolfin_relax.formats.public_models import PUBLIC_MODELS, fetch_model
-    from dolfin_relax.seismic.examples import FILES, write_general_case, write_paper_case
+    from dolfin_relax.formats.models.public import PUBLIC_MODELS, fetch_model
+    from dolfin_relax.seismic.examples.cases import FILES, write_general_case, write_paper_case
 
     if name not in PUBLIC_MODELS:
         raise InputError(f"there is no model {name!r}; choose from {', '.join(PUBLIC_MODELS)}")

@@ -15,10 +15,10 @@ from dolfin_relax.errors import InputError, StoppedError
 if TYPE_CHECKING:
     from mpi4py import MPI
 
-    from dolfin_relax.formats.grid import Grid
-    from dolfin_relax.seismic.case import Case
-    from dolfin_relax.seismic.inversion import Inverted
-    from dolfin_relax.seismic.run import Progress
+    from dolfin_relax.formats.models.grid import Grid
+    from dolfin_relax.seismic.case.case import Case
+    from dolfin_relax.seismic.inversion.run import Progress
+    from dolfin_relax.seismic.results.inversion import Inverted
 
 
 @click.command()
@@ -43,7 +43,7 @@ def invert(
     if overwrite and resume:
         raise InputError("give either --overwrite or --resume")
     comm = world()
-    from dolfin_relax.seismic.case import read_case
+    from dolfin_relax.seismic.case.case import read_case
 
     invert_into(folder, *read_case(path, overrides, comm), comm, overwrite, resume)
 
@@ -59,8 +59,9 @@ def invert_into(
     """Invert with progress and checkpoints, and write the results and their report."""
     from dolfin_relax.parallel import on_first_rank
     from dolfin_relax.report.folder import write_report
-    from dolfin_relax.seismic import inversion, results
-    from dolfin_relax.seismic.checkpoint import Journal
+    from dolfin_relax.seismic.inversion.checkpoint import Journal
+    from dolfin_relax.seismic.results import folder as results
+    from dolfin_relax.seismic.results import inversion
 
     inversion.check_feasible(case, comm)
     with hold(folder, comm, overwrite, resume):

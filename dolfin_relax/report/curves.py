@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from dolfin_relax.formats.survey import Survey
-from dolfin_relax.seismic.case import Case
-from dolfin_relax.seismic.diagnosis import diagnose, residual_by_offset
-from dolfin_relax.seismic.inspection import Inspection
-from dolfin_relax.seismic.inversion import Inverted
+from dolfin_relax.formats.surveys.survey import Survey
+from dolfin_relax.seismic.case.case import Case
+from dolfin_relax.seismic.results.diagnosis import diagnose, residual_by_offset
+from dolfin_relax.seismic.results.inspection import Inspection
+from dolfin_relax.seismic.results.inversion import Inverted
 
 _DROPPED: dict[str, Any] = {"color": "0.7", "label": "dropped"}
 

@@ -14,13 +14,13 @@ from matplotlib.figure import Figure
 
 from dolfin_relax.atomic import atomic_write
 from dolfin_relax.errors import InputError
-from dolfin_relax.formats.grid import Grid
+from dolfin_relax.formats.models.grid import Grid
 from dolfin_relax.parallel import on_first_rank
 from dolfin_relax.report import curves, models
-from dolfin_relax.seismic.case import Case
-from dolfin_relax.seismic.case_file import format_settings
-from dolfin_relax.seismic.inspection import Inspection, inspect
-from dolfin_relax.seismic.inversion import Inverted
+from dolfin_relax.seismic.case.case import Case
+from dolfin_relax.seismic.case.case_file import format_settings
+from dolfin_relax.seismic.results.inspection import Inspection, inspect
+from dolfin_relax.seismic.results.inversion import Inverted
 
 logger = logging.getLogger(__name__)
 

@@ -7,9 +7,9 @@ from matplotlib.figure import Figure
 from matplotlib.tri import Triangulation
 from numpy.typing import NDArray
 
-from dolfin_relax.formats.grid import Grid
-from dolfin_relax.seismic.inspection import Inspection
-from dolfin_relax.seismic.results import model_error
+from dolfin_relax.formats.models.grid import Grid
+from dolfin_relax.seismic.results.folder import model_error
+from dolfin_relax.seismic.results.inspection import Inspection
 
 
 def models_figure(

@@ -16,8 +16,8 @@ from numpy.typing import NDArray
 
 from dolfin_relax.atomic import atomic_write
 from dolfin_relax.errors import InputError
-from dolfin_relax.formats.cell_samples import CellSamples, sample_cells
-from dolfin_relax.formats.paraview import write_vtu
+from dolfin_relax.formats.fields.cell_samples import CellSamples, sample_cells
+from dolfin_relax.formats.fields.paraview import write_vtu
 from dolfin_relax.parallel import collective, on_first_rank
 
 _PARTS: dict[str, tuple[Callable[[NDArray], NDArray], str]] = {

@@ -12,15 +12,15 @@ from numpy.typing import NDArray
 
 from dolfin_relax.atomic import require_writable
 from dolfin_relax.errors import InputError
-from dolfin_relax.formats.survey import write_survey
+from dolfin_relax.formats.surveys.survey import write_survey
 from dolfin_relax.parallel import on_first_rank
-from dolfin_relax.seismic.case import read_case, read_simulation
-from dolfin_relax.seismic.inversion import check_feasible, invert
-from dolfin_relax.seismic.misfit import Misfit
-from dolfin_relax.seismic.results import summarise
-from dolfin_relax.seismic.settings import StageSettings
-from dolfin_relax.seismic.simulation import simulate
-from dolfin_relax.seismic.stages import complete
+from dolfin_relax.seismic.case.case import read_case, read_simulation
+from dolfin_relax.seismic.case.settings import StageSettings
+from dolfin_relax.seismic.inversion.misfit import Misfit
+from dolfin_relax.seismic.inversion.stages import complete
+from dolfin_relax.seismic.modelling.simulation import simulate
+from dolfin_relax.seismic.results.folder import summarise
+from dolfin_relax.seismic.results.inversion import check_feasible, invert
 
 
 @dataclass(frozen=True)

@@ -5,8 +5,8 @@ import numpy as np
 import scipy.io
 import segyio
 
-from dolfin_relax.formats.grid import Grid
-from dolfin_relax.formats.models import write_model
+from dolfin_relax.formats.models.files import write_model
+from dolfin_relax.formats.models.grid import Grid
 
 
 def npy(path, values):

@@ -9,11 +9,11 @@ from formats.model_writers import WRITERS, marked_corner, matlab
 from formats.synthetic_gathers import write_gathers
 
 from dolfin_relax.errors import InputError
-from dolfin_relax.formats.gathers import GatherFile, read_gathers
-from dolfin_relax.formats.mesh_arrays import assemble_mesh
-from dolfin_relax.formats.mesh_files import read_mesh_file
-from dolfin_relax.formats.models import ModelFile, read_model
-from dolfin_relax.formats.survey import read_survey
+from dolfin_relax.formats.meshes.arrays import assemble_mesh
+from dolfin_relax.formats.meshes.files import read_mesh_file
+from dolfin_relax.formats.models.files import ModelFile, read_model
+from dolfin_relax.formats.surveys.gathers import GatherFile, read_gathers
+from dolfin_relax.formats.surveys.survey import read_survey
 
 FIXTURES = Path(__file__).parent / "fixtures"
 COPIES = 40

@@ -1,0 +1,1 @@
+"""Tagged meshes from Gmsh and XDMF files."""

@@ -1,0 +1,116 @@
+"""Madagascar's regularly sampled format: a text header, and samples after it or beside it."""
+
+import logging
+import re
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dolfin_relax.atomic import atomic_write
+from dolfin_relax.errors import InputError
+from dolfin_relax.formats.guards import describe_shape, read_bytes, require_memory
+from dolfin_relax.formats.models.grid import Grid
+from dolfin_relax.formats.models.model_file import ModelFile, Samples
+from dolfin_relax.formats.text import read_text
+from dolfin_relax.formats.units import UNITS
+
+logger = logging.getLogger(__name__)
+
+END_OF_HEADER = b"\x0c\x0c\x04"
+_ENTRY = re.compile(r"""(?<!\S)(\w+)[ \t]*=[ \t]*(?:"([^"\n]*)"|'([^'\n]*)'|(\S+))""")
+_TYPES = {"float": "f4", "double": "f8", "int": "i4", "short": "i2"}
+_FORMS = {"native": "<", "xdr": ">", "ascii": "="}
+_METRES = {"m": 1.0, "meter": 1.0, "metre": 1.0, "km": 1000.0, "ft": 0.3048, "kft": 304.8}
+
+
+def read_rsf(source: ModelFile) -> Samples:
+    """Read a model whose first axis is depth, unless its labels say otherwise."""
+    path = source.file
+    head, attached, payload = read_bytes(path).partition(END_OF_HEADER)
+    text = head.decode("latin-1") if attached else read_text(path)
+    # A header is a history: the last value of each key counts.
+    entries = _ENTRY.findall(re.sub(r"(?m)^\s*#.*", "", text))
+    header = {key: "".join(value).strip() for key, *value in entries}
+
+    sizes = {axis: int(header.get(f"n{axis}", 1)) for axis in range(1, 10)}
+    axes = [axis for axis, size in sizes.items() if size != 1]
+    if len(axes) != 2 or min(sizes.values()) < 1:
+        found = describe_shape([sizes[axis] for axis in axes])
+        raise InputError(f"{path} describes {found}, not a two-dimensional model")
+    fast, slow = axes
+    shape = (sizes[slow], sizes[fast])
+    require_memory(path, shape)
+    values = _read_values(path, header, shape, payload if attached else None)
+
+    labels = [header.get(f"label{axis}", "").lower() for axis in (fast, slow)]
+    is_depth = [bool(re.match(r"depth|z\b", label)) for label in labels]
+    unit = header.get("unit", "").lower()
+    steps, starts = [], []
+    doubt = ""
+    for axis in (slow, fast):
+        step, start = float(header.get(f"d{axis}", "nan")), float(header.get(f"o{axis}", 0))
+        name = header.get(f"unit{axis}", "").lower()
+        metres = _METRES.get(name.removesuffix("s")) if name or step < 1 else 1.0
+        if metres is None or not step > 0:
+            doubt = f"its header has d{axis}={step:g} and o{axis}={start:g} in unit{axis}={name!r}"
+        steps.append(step * (metres or 0))
+        starts.append(start * (metres or 0))
+    return Samples(
+        values,
+        axes="zx" if is_depth == [False, True] else "xz",
+        steps=None if doubt else (steps[0], steps[1]),
+        starts=(starts[0], starts[1]),
+        unit=unit if unit in UNITS else None,
+        doubt=doubt,
+    )
+
+
+def _read_values(
+    path: Path, header: dict[str, str], shape: tuple[int, int], payload: bytes | None
+) -> NDArray:
+    data_format = header.get("data_format", "native_float")
+    form, _, kind = data_format.partition("_")
+    if form not in _FORMS or kind not in _TYPES:
+        raise InputError(f"{path}: data_format={data_format!r} is not a format of real numbers")
+    if payload is None:
+        payload = read_bytes(_find_samples(path, header.get("in", "")))
+    dtype = np.dtype(_FORMS[form] + _TYPES[kind])
+    if form == "ascii":
+        values = np.array(payload.split(), dtype=float)
+    else:
+        values = np.frombuffer(payload, dtype, len(payload) // dtype.itemsize)
+    if values.size != shape[0] * shape[1]:
+        raise InputError(
+            f"{path} declares {describe_shape(shape[::-1])} samples, but its data hold "
+            f"{values.size}; they are truncated or belong to another header"
+        )
+    return values.reshape(shape)
+
+
+def _find_samples(path: Path, name: str) -> Path:
+    """The file that ``in=`` names or, if the pair has been moved, the one beside the header."""
+    for candidate in (path.parent / name, path.parent / Path(name).name, Path(f"{path}@")):
+        if candidate.is_file():
+            logger.info("%s: the samples are in %s", path, candidate)
+            return candidate
+    raise InputError(f"{path} keeps its samples in {name or f'{path.name}@'}, which is missing")
+
+
+def write_rsf(path: Path, grid: Grid) -> None:
+    """Write a header and, beside it with ``@`` appended, the samples in single precision."""
+    lines = []
+    for axis, label in enumerate(["Depth", "Distance"]):
+        entries = {
+            "n": grid.values.shape[axis],
+            "d": float(grid.spacing[axis]),
+            "o": float(grid.origin[1 - axis]),
+            "label": f'"{label}"',
+            "unit": '"m"',
+        }
+        lines += [f"{key}{axis + 1}={value}" for key, value in entries.items()]
+    lines += ['label="Velocity"', 'unit="m/s"', 'data_format="native_float"', "esize=4"]
+    lines += [f'in="{path.name}@"']
+    with atomic_write(path) as header, atomic_write(Path(f"{path}@")) as samples:
+        grid.values.T.astype("<f4").tofile(samples)
+        header.write_text("".join(f"\t{line}\n" for line in lines), encoding="utf-8")

@@ -1,0 +1,1 @@
+"""Surveys: their geometry, their gathers and their frequency-domain data."""

@@ -1,0 +1,1 @@
+"""The settings of a case, and reading and checking its files."""

@@ -1,0 +1,1 @@
+"""Which traces and frequencies count, and with what weights."""

@@ -1,0 +1,26 @@
+"""A generated geology, for the demo and for tests."""
+
+import numpy as np
+
+from dolfin_relax.formats.models.grid import Grid
+
+WATER = 1500.0
+
+
+def faulted_layers(seed: int, length: float, depth: float, water: float) -> Grid:
+    """Folded layers under ``water`` metres of sea, faster with depth and cut by three faults."""
+    generator, spacing = np.random.default_rng(seed), 20.0
+    z, x = np.mgrid[0 : depth + 1 : spacing, 0 : length + 1 : spacing]
+    # The depth at which each point lay before the folding and the faulting.
+    phase, period = generator.uniform(0, 2 * np.pi), generator.uniform(0.6, 1.0) * length
+    original = z + 0.1 * (z - water) * np.sin(2 * np.pi * x / period + phase)
+    for position in np.array([0.25, 0.5, 0.75]) + generator.uniform(-0.06, 0.06, 3):
+        hanging_wall = x - position * length > generator.choice([-0.6, 0.6]) * (z - depth / 2)
+        throw = generator.choice([-1, 1]) * generator.uniform(0.05, 0.09) * depth
+        original += throw * (hanging_wall - 0.5) * np.clip(3 * (z - water) / depth, 0, 1)
+    tops = np.cumsum(generator.uniform(0.04, 0.11, 40)) * depth
+    contrasts = generator.uniform(0.04, 0.11, tops.size + 1) * (-1) ** np.arange(tops.size + 1)
+    layer = np.searchsorted(tops, original)
+    burial = np.maximum(np.append(tops, tops[-1])[layer] - 0.04 * depth - water, 0)
+    velocity = (1650 + 1.0 * burial) * (1 + contrasts[layer])
+    return Grid(np.where(z < water, WATER, np.clip(velocity, 1550, 4700)), (spacing, spacing))

@@ -1,0 +1,1 @@
+"""The misfit on the grid, and the stages that lower it."""

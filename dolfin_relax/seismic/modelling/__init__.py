@@ -1,0 +1,1 @@
+"""Meshes, the medium and the wave problem, and what they cost."""

@@ -1,0 +1,98 @@
+"""Spectral elements on the model's rectangle."""
+
+from mpi4py import MPI
+
+import basix
+import numpy as np
+import ufl
+from dolfinx import fem, mesh
+from numpy.typing import NDArray
+from scipy import sparse
+
+from dolfin_relax.seismic.case.case import Case
+from dolfin_relax.seismic.modelling.cell_sizes import DEGREE, CellEdges
+from dolfin_relax.seismic.modelling.discretisation import Discretisation, interpolation
+
+_PML_DECAY = 8.0
+"""A wave loses at least the factor ``exp(−_PML_DECAY)`` on its way through the layer and back."""
+
+
+class Rectangle(Discretisation):
+    """Quadrilaterals with Gauss-Lobatto nodes and quadrature, so that mass matrices are diagonal.
+
+    A field on the grid reaches node ``a`` as its average ``∫ m φ_a / ∫ φ_a``. Sampling it there
+    would alias the detail between nodes.
+    """
+
+    def __init__(self, case: Case, edges: CellEdges, comm: MPI.Comm) -> None:
+        grid, lines = case.model, (edges.x, edges.z)
+        counts = [line.size - 1 for line in lines]
+        domain = mesh.create_rectangle(comm, [[0, 0], counts], counts, mesh.CellType.quadrilateral)
+        self.V = self.coefficients = fem.functionspace(domain, ("Lagrange", DEGREE))
+
+        # While the cells are still unit squares, find each dof's place in the lattice of nodes.
+        element = basix.create_element(
+            basix.ElementFamily.P, basix.CellType.interval, DEGREE, basix.LagrangeVariant.gll_warped
+        )
+        nodes = np.sort(element.points[:, 0])
+        cell, fraction = np.divmod(self.V.tabulate_dof_coordinates()[:, :2].T + 1e-6, 1)
+        self._ix, self._iz = DEGREE * cell.astype(int) + np.searchsorted(nodes, fraction) - 1
+        for axis, line in enumerate(lines):
+            domain.geometry.x[:, axis] = line[np.rint(domain.geometry.x[:, axis]).astype(int)]
+        self._Tx, self._Tz = (
+            _averages(edges.x, grid.x, element),
+            _averages(edges.z, grid.z, element),
+        )
+
+        # Basix asks for the degree of exactness; this one gives the element's own nodes.
+        rule = {"quadrature_rule": "GLL", "quadrature_degree": 2 * DEGREE - 2}
+        self.dx, self.ds = ufl.dx(domain, metadata=rule), ufl.ds(domain, metadata=rule)
+        self.surface = np.flatnonzero(self._iz == 0).astype(np.int32)
+        self.node_spacing = (edges.x[counts[0] // 2 + 1] - edges.x[counts[0] // 2]) / DEGREE
+        self._case, self._edges = case, edges
+
+    def to_elements(self, values: NDArray) -> NDArray:
+        return (self._Tx @ (self._Tz @ values).T)[self._ix, self._iz]
+
+    def to_grid(self, derivative: NDArray) -> NDArray:
+        lattice, owned = np.zeros((self._Tx.shape[0], self._Tz.shape[0])), derivative.size
+        lattice[self._ix[:owned], self._iz[:owned]] = derivative
+        return self._Tz.T @ (self._Tx.T @ lattice).T
+
+    def stretch(self, omega: float, velocity: NDArray) -> tuple[fem.Function, fem.Function]:
+        """``1 + (1 + i) σ/ω`` in x and z, with ``σ`` quadratic in the depth into the layer.
+
+        The damping that a wave meets falls with the cosine of its angle, so ``σ`` is set for the
+        most grazing path, between the ends of a side. The real part absorbs evanescent waves.
+        """
+        grid, functions = self._case.model, []
+        thickness = grid.x[0] - self._edges.x[0]
+        sides = velocity[:, [0, -1]].max(axis=0), velocity[[0, -1]].max(axis=1)
+        positions = self.V.tabulate_dof_coordinates().T
+        lengths = np.ptp(grid.z), np.ptp(grid.x)
+        for x, line, (first, last), length in zip(
+            positions, (grid.x, grid.z), sides, lengths, strict=False
+        ):
+            cosine = 2 * thickness / np.hypot(length, 2 * thickness)
+            before, after = (np.maximum(d, 0) / thickness for d in (line[0] - x, x - line[-1]))
+            sigma = 1.5 * _PML_DECAY / (thickness * cosine) * (first * before**2 + last * after**2)
+            functions.append(fem.Function(self.V))
+            functions[-1].x.array[:] = 1 + (1 + 1j) * sigma / omega
+        return functions[0], functions[1]
+
+
+def _averages(
+    edges: NDArray, samples: NDArray, element: basix.finite_element.FiniteElement
+) -> sparse.csr_array:
+    """The map from a piecewise linear function's samples to its averages against the basis."""
+    breaks = np.union1d(edges, samples)
+    points, weights = np.polynomial.legendre.leggauss(DEGREE // 2 + 2)
+    half = np.diff(breaks)[:, None] / 2
+    x, dx = (breaks[:-1, None] + half * (1 + points)).ravel(), (half * weights).ravel()
+    cell = np.clip(np.searchsorted(edges, x) - 1, 0, edges.size - 2)
+    local = (x - edges[cell]) / np.diff(edges)[cell]
+    phi = element.tabulate(0, local[:, None])[0, :, :, 0][:, np.argsort(element.points[:, 0])]
+    node = DEGREE * cell[:, None] + np.arange(DEGREE + 1)
+    entries = (phi * dx[:, None]).ravel(), (node.ravel(), np.repeat(np.arange(x.size), DEGREE + 1))
+    integrals = sparse.csr_array(entries) @ interpolation(samples, x)
+    return sparse.diags_array(1 / integrals.sum(axis=1)) @ integrals

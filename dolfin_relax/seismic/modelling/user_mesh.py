@@ -1,0 +1,97 @@
+"""Finite elements on a mesh from a file, for topography and other shapes."""
+
+from mpi4py import MPI
+
+import basix.ufl
+import numpy as np
+import ufl
+from dolfinx import fem, mesh
+from numpy.typing import NDArray
+from scipy import sparse
+
+from dolfin_relax.errors import InputError
+from dolfin_relax.formats.meshes.tagged import TaggedMesh, read_mesh
+from dolfin_relax.parallel import collective
+from dolfin_relax.seismic.case.case import Case
+from dolfin_relax.seismic.modelling.discretisation import Discretisation, neighbours
+
+_DEGREES = range(3, 9)
+_MEDIUM_DEGREE = 2
+
+
+class UserMesh(Discretisation):
+    """The mesh of ``mesh.file``, with the lowest degree that gives nodes ``spacing`` apart.
+
+    ``finer`` adds one to the degree. The medium is projected onto polynomials in each cell. The
+    whole boundary absorbs, but for a free surface.
+    """
+
+    def __init__(self, case: Case, spacing: float, finer: bool, comm: MPI.Comm) -> None:
+        path, grid = case.settings.mesh.file, case.model
+        assert path is not None
+        tagged = read_mesh(path, comm)
+        domain = tagged.mesh
+        if (domain.topology.dim, domain.geometry.dim) != (2, 2):
+            raise InputError(f"{path} must be a mesh of a plane, with coordinates x and z")
+        x = domain.geometry.x[:, :2]
+        low, high = np.array([[grid.x[0], grid.z[0]], [grid.x[-1], grid.z[-1]]])
+        with collective(comm):
+            if ((x < low - grid.spacing[::-1]) | (x > high + grid.spacing[::-1])).any():
+                raise InputError(
+                    f"{path} reaches from {x.min(0).tolist()} to {x.max(0).tolist()}, beyond the "
+                    f"model's {low.tolist()} to {high.tolist()}; both are (x, z) in metres, z down"
+                )
+        nodes = x[domain.geometry.dofmaps[0]]
+        size = comm.allreduce(np.ptp(nodes, axis=1).max(initial=0), MPI.MAX)
+        degree = max(_DEGREES[0], int(np.ceil(size / spacing)))
+        if degree not in _DEGREES:
+            raise InputError(
+                f"{path} has cells of up to {size:.0f} m, too large for these waves: refine it to "
+                f"{_DEGREES[-1] * spacing:.0f} m or less"
+            )
+        degree += finer
+        self.V, self.node_spacing = fem.functionspace(domain, ("Lagrange", degree)), size / degree
+        legendre = basix.LagrangeVariant.legendre
+        element = basix.ufl.element("DG", domain.basix_cell(), _MEDIUM_DEGREE, legendre)
+        self.coefficients = fem.functionspace(domain, element)
+        rule = {"quadrature_degree": 2 * degree}
+        self.dx, self.ds = ufl.dx(domain, metadata=rule), ufl.ds(domain, metadata=rule)
+        self.surface = np.empty(0, np.int32)
+        if case.settings.physics.free_surface:
+            self.surface = fem.locate_dofs_topological(self.V, 1, _surface_facets(tagged))
+
+        # The basis is orthonormal on the reference cell, so a projection is one integral a dof.
+        order = min(30, 2 * _MEDIUM_DEGREE + 2 * int(np.ceil(size / min(grid.spacing))))
+        X, weights = basix.make_quadrature(domain.basix_cell(), order)
+        moments = element.basix_element.tabulate(0, X)[0, :, :, 0].T * weights
+        shape_functions = domain.ufl_domain().ufl_coordinate_element().basix_element.tabulate(0, X)
+        points = (shape_functions[0, :, :, 0] @ nodes).reshape(-1, 2)
+        (i, wi), (j, wj) = neighbours(grid.z, points[:, 1]), neighbours(grid.x, points[:, 0])
+        samples, factors = i[:, None] * grid.x.size + j, wi[:, None] * wj
+        entries = factors.ravel(), (np.tile(np.arange(len(points)), 4), samples.ravel())
+        sampling = sparse.csr_array(entries, shape=(len(points), grid.values.size))
+        by_cell = sparse.kron(sparse.eye_array(len(nodes)), moments, format="csr") @ sampling
+        self._T = by_cell[np.argsort(self.coefficients.dofmap.list.ravel())]
+        self._shape = grid.values.shape
+
+    def to_elements(self, values: NDArray) -> NDArray:
+        return self._T @ values.ravel()
+
+    def to_grid(self, derivative: NDArray) -> NDArray:
+        padded = np.pad(derivative, (0, self._T.shape[0] - derivative.size))
+        return (padded @ self._T).reshape(self._shape)
+
+
+def _surface_facets(tagged: TaggedMesh) -> NDArray[np.int32]:
+    """The boundary named "surface" or "top"; in a file without names, that with the tag 1."""
+    names = {name.lower(): tag for name, tag in tagged.facet_names.items()} or {"surface": 1}
+    tag = names.get("surface", names.get("top", -1))
+    outer = np.intersect1d(
+        tagged.facet_tags.find(tag), mesh.exterior_facet_indices(tagged.mesh.topology)
+    )
+    if not tagged.mesh.comm.allreduce(outer.size):
+        raise InputError(
+            'physics.free_surface needs a boundary of mesh.file named "surface", or in a file '
+            f"without names tagged 1; its names are {sorted(tagged.facet_names)}"
+        )
+    return outer

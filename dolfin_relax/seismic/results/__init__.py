@@ -1,0 +1,1 @@
+"""A finished inversion: its fit, its diagnosis and its folder."""

@@ -1,0 +1,83 @@
+from mpi4py import MPI
+
+import numpy as np
+import pytest
+from cases import MESHES, lens_case
+
+import dolfin_relax as dr
+from dolfin_relax.seismic.case.case import read_case
+from dolfin_relax.seismic.case.settings import StageSettings
+from dolfin_relax.seismic.data.traces import select_traces
+from dolfin_relax.seismic.inversion.misfit import Misfit
+from dolfin_relax.seismic.inversion.preconditioner import GridSmoother
+from dolfin_relax.seismic.inversion.stages import complete
+
+WORLD, SELF = MPI.COMM_WORLD, MPI.COMM_SELF
+EVERYTHING = [
+    "physics.boundary=pml",
+    "physics.free_surface=true",
+    "physics.quality=30",
+    "physics.density=2000",
+    "data.max_offset=2000",
+    "data.offset_power=0.5",
+]
+VARIANTS = {
+    "plain": [],
+    "all physics": EVERYTHING,
+    "unknown sources": ["data.estimate_source=true", "inversion.gram_tolerance=0.01"],
+    "mesh file": [f"mesh.file={MESHES / 'hills_triangles.msh'}", "physics.free_surface=true"],
+}
+
+
+@pytest.fixture(scope="module")
+def path(tmp_path_factory):
+    return WORLD.bcast(lens_case(tmp_path_factory.mktemp("lens")) if WORLD.rank == 0 else None)
+
+
+def misfit(path, overrides, comm, **stage):
+    case, _ = read_case(path, overrides, comm)
+    return case, Misfit(case, complete(case, StageSettings(**stage)), case.model.values, comm)
+
+
+@pytest.mark.parametrize("metric", ["conventional", "variable", "focused", "data-driven"])
+@pytest.mark.parametrize("variant", VARIANTS)
+def test_taylor_order(path, variant, metric):
+    if (variant, metric) == ("unknown sources", "data-driven"):
+        with pytest.raises(dr.InputError, match="known sources"):
+            misfit(path, VARIANTS[variant], SELF, metric=metric)
+        return
+    case, function = misfit(path, VARIANTS[variant], SELF, metric=metric, frequencies=[3.0])
+    assert dr.taylor_test(function, case.model.values) == pytest.approx(2, abs=0.05)
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize("variant", VARIANTS)
+@pytest.mark.parametrize("split", ["frequencies", "sources", "mesh"])
+def test_any_split_of_the_ranks_agrees_with_one(path, variant, split):
+    stage = {"metric": "focused", "frequencies": [3.0, 4.0] if split == "frequencies" else [3.0]}
+    overrides = [*VARIANTS[variant], f"parallel.mesh_ranks={WORLD.size if split == 'mesh' else 1}"]
+    if WORLD.size == 1:
+        pytest.skip("needs several ranks")
+    case, parallel = misfit(path, overrides, WORLD, **stage)
+    _, serial = misfit(path, VARIANTS[variant], SELF, **stage)
+    assert f"{WORLD.size} over {'the mesh' if split == 'mesh' else split}" in str(parallel.layout)
+    for found, expected in zip(parallel(case.model.values), serial(case.model.values), strict=True):
+        assert np.linalg.norm(found - expected) < 1e-8 * np.linalg.norm(expected)
+
+
+def test_offsets_are_muted_and_weighted(path):
+    overrides = ["data.min_offset=300", "data.max_offset=900", "data.offset_power=1"]
+    case, _ = read_case(path, overrides, SELF)
+    weights = select_traces(case, 3.0, 50.0)[1][:, 0]
+    assert np.flatnonzero(weights).tolist() == [2, 3, 4]
+    assert weights[4] == pytest.approx(2 * weights[2])
+    assert not select_traces(read_case(path, [], SELF)[0], 3.0, 1.0)[1].diagonal().any()
+
+
+def test_preconditioner_is_symmetric_and_leaves_the_water_alone(path):
+    case, _ = read_case(path, [], SELF)
+    smooth = GridSmoother(case, (100, 300), 0.5)
+    a, b = np.random.default_rng(0).standard_normal((2, *case.model.values.shape))
+    assert np.vdot(a, smooth(b)) == pytest.approx(np.vdot(smooth(a), b))
+    assert np.vdot(a, smooth(a)) > 0
+    assert not smooth(a)[case.fixed].any()
