@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from dolfin_relax.formats.models.grid import Grid
     from dolfin_relax.seismic.case.case import Case
     from dolfin_relax.seismic.inversion.run import Progress
-    from dolfin_relax.seismic.results.inversion import Inverted
+    from dolfin_relax.seismic.results.inversion import InversionResult
 
 
 @click.command()
@@ -55,15 +55,16 @@ def invert_into(
     comm: "MPI.Comm",
     overwrite: bool,
     resume: bool = False,
-) -> "Inverted":
+) -> "InversionResult":
     """Invert with progress and checkpoints, and write the results and their report."""
     from dolfin_relax.parallel import on_first_rank
     from dolfin_relax.report.folder import write_report
     from dolfin_relax.seismic.inversion.checkpoint import Journal
+    from dolfin_relax.seismic.inversion.forecast import check_feasible
     from dolfin_relax.seismic.results import folder as results
     from dolfin_relax.seismic.results import inversion
 
-    inversion.check_feasible(case, comm)
+    check_feasible(case, comm)
     with hold(folder, comm, overwrite, resume):
         journal = Journal(folder / CHECKPOINT, case, comm, resume)
         if overwrite:  # Should this run not finish, the folder must not look as if it had.
@@ -74,12 +75,12 @@ def invert_into(
                 show(progress)
                 return must_stop()
 
-            inverted = inversion.invert(case, comm, observe, journal)
+            result = inversion.invert(case, comm, observe, journal)
             if any(comm.allgather(must_stop())):
                 raise StoppedError("interrupted after the last stage: finish with --resume")
-        summary = results.summarise(case, inverted, truth, comm.size)
-        on_first_rank(comm, lambda: results.write_results(folder, case, inverted.velocity, summary))
-        write_report(folder, case, inverted, truth, summary, comm)
+        summary = results.summarise(case, result, truth, comm.size)
+        on_first_rank(comm, lambda: results.write_results(folder, case, result.velocity, summary))
+        write_report(folder, case, result, truth, summary, comm)
     for key in ("data_residual", "model_error"):
         if key in summary:
             click.echo(
@@ -87,9 +88,9 @@ def invert_into(
             )
     click.echo(summary["diagnosis"]["message"])
     click.echo(
-        f"{inverted.evaluations} evaluations in {inverted.seconds:.0f} s: {folder / 'report.html'}"
+        f"{result.evaluations} evaluations in {result.seconds:.0f} s: {folder / 'report.html'}"
     )
-    return inverted
+    return result
 
 
 def _remove(*paths: Path) -> None:

@@ -1,4 +1,4 @@
-"""Tikhonov and total-variation penalties on a finite-element coefficient."""
+"""Tikhonov and total-variation regularisers on a finite-element coefficient."""
 
 from collections.abc import Callable
 
@@ -18,7 +18,7 @@ from dolfin_relax.pde.smoothing import gradient_terms
 from dolfin_relax.relaxation.functional import Functional, Vector
 
 
-class Penalty(Functional):
+class Regulariser(Functional):
     """``∫ φ(|B r|²)`` for ``r = c − reference``, where ``B`` is the identity or the gradient.
 
     With the weight ``w = 2 φ′``, its derivative is ``∫ w B r · B v``, and its Gauss-Newton product
@@ -78,7 +78,7 @@ class Penalty(Functional):
         return self._vector.array[: self._parameters.size].real.copy()
 
 
-class Tikhonov(Penalty):
+class Tikhonov(Regulariser):
     """``½ ∫ |∇(c − reference)|²``. Scale it and add it: ``objective + 1e-3 * Tikhonov(c)``.
 
     Args:
@@ -95,12 +95,12 @@ class Tikhonov(Penalty):
         super().__init__(c, reference, order, lambda square: square / 2, lambda _: 1.0)
 
 
-class TotalVariation(Penalty):
+class TotalVariation(Regulariser):
     """``∫ √(|∇c|² + ε²) − ε``, which lets ``c`` jump. Scale it and add it to an objective.
 
     Args:
         c: One of the objective's coefficients. If it is discontinuous, its jumps count too.
-        epsilon: ``ε``: slopes well below it are smoothed as by Tikhonov's penalty. A hundredth
+        epsilon: ``ε``: slopes well below it are smoothed as by Tikhonov's. A hundredth
             of the expected contrast over the size of the domain is a fair choice.
     """
 

@@ -9,14 +9,14 @@ from dolfin_relax.formats.surveys.survey import Survey
 from dolfin_relax.seismic.case.case import Case
 from dolfin_relax.seismic.results.diagnosis import diagnose, residual_by_offset
 from dolfin_relax.seismic.results.inspection import Inspection
-from dolfin_relax.seismic.results.inversion import Inverted
+from dolfin_relax.seismic.results.inversion import InversionResult
 
 _DROPPED: dict[str, Any] = {"color": "0.7", "label": "dropped"}
 
 
-def data_figure(survey: Survey, inverted: Inverted) -> Figure:
+def data_figure(survey: Survey, result: InversionResult) -> Figure:
     """The real part of one source's data, as observed and as the start and the result predict."""
-    fit, count = inverted.fit, len(survey.frequencies)
+    fit, count = result.fit, len(survey.frequencies)
     live = np.flatnonzero(fit.weights.any(axis=(0, 1)))
     source = live[live.size // 4]
     axis = int(np.ptp(survey.receivers, axis=0).argmax())
@@ -26,7 +26,7 @@ def data_figure(survey: Survey, inverted: Inverted) -> Figure:
     axes = figure.subplots(len(shown), sharex=True, squeeze=False)[:, 0]
     for ax, index in zip(axes, shown, strict=True):
         for data, label, style in (
-            (inverted.start_fit.predicted, "start", {"color": "0.7", "linewidth": 1}),
+            (result.start_fit.predicted, "start", {"color": "0.7", "linewidth": 1}),
             (fit.observed, "observed", {"color": "k", "marker": ".", "linewidth": 0}),
             (fit.predicted, "result", {"color": "C1"}),
         ):
@@ -39,11 +39,11 @@ def data_figure(survey: Survey, inverted: Inverted) -> Figure:
     return figure
 
 
-def offsets_figure(case: Case, inverted: Inverted) -> Figure:
+def offsets_figure(case: Case, result: InversionResult) -> Figure:
     """The residual in bands of offset, and the diagnosis that rests on it."""
     figure = Figure((10, 3.6), layout="constrained")
-    ax, diagnosis = figure.subplots(), diagnose(case, inverted.velocity, inverted.fit)
-    for name, fit, colour in (("start", inverted.start_fit, "0.6"), ("result", inverted.fit, "C1")):
+    ax, diagnosis = figure.subplots(), diagnose(case, result.velocity, result.fit)
+    for name, fit, colour in (("start", result.start_fit, "0.6"), ("result", result.fit, "C1")):
         offsets, residuals, _ = residual_by_offset(case.survey, fit)
         ax.plot(offsets / 1000, residuals, ".-", color=colour, label=name)
     ax.plot(offsets / 1000, diagnosis.by_offset, "C0.--", label="result, less the noise")
@@ -58,13 +58,13 @@ def offsets_figure(case: Case, inverted: Inverted) -> Figure:
     return figure
 
 
-def phase_figure(survey: Survey, inverted: Inverted) -> Figure:
+def phase_figure(survey: Survey, result: InversionResult) -> Figure:
     """By how much each prediction at the lowest frequency misses the observed phase."""
     figure = Figure((10, 4.2), layout="constrained")
     axes = figure.subplots(1, 2, sharex=True, sharey=True)
     order = np.ix_(*(np.lexsort(line.T[::-1]) for line in (survey.receivers, survey.sources)))
     for ax, name, fit in zip(
-        axes, ("Start", "Result"), (inverted.start_fit, inverted.fit), strict=True
+        axes, ("Start", "Result"), (result.start_fit, result.fit), strict=True
     ):
         miss = np.angle(fit.observed[0] * fit.predicted[0].conj(), deg=True)
         miss = np.where(fit.weights[0] > 0, miss, np.nan)[order]
@@ -75,17 +75,17 @@ def phase_figure(survey: Survey, inverted: Inverted) -> Figure:
     return figure
 
 
-def convergence_figure(inverted: Inverted) -> Figure:
+def convergence_figure(result: InversionResult) -> Figure:
     """Each stage's own misfit against the iterations; in grey, the stages that were dropped."""
     figure = Figure((10, 4.2), layout="constrained")
-    ax, first, kept = figure.subplots(), 0, {outcome.number for outcome in inverted.kept}
-    for outcome in inverted.outcomes:
-        iterations = first + np.arange(len(outcome.values))
-        colour = "C0" if outcome.stage.metric == "conventional" else "C1"
-        style = {"color": colour, "label": outcome.stage.metric}
-        ax.semilogy(iterations, outcome.values, **style if outcome.number in kept else _DROPPED)
-        place = iterations[0], outcome.values[0]
-        ax.annotate(str(outcome.number), place, (2, 2), textcoords="offset points")
+    ax, first, kept = figure.subplots(), 0, {done.number for done in result.kept}
+    for done in result.finished:
+        iterations = first + np.arange(len(done.values))
+        colour = "C0" if done.stage.metric == "conventional" else "C1"
+        style = {"color": colour, "label": done.stage.metric}
+        ax.semilogy(iterations, done.values, **style if done.number in kept else _DROPPED)
+        place = iterations[0], done.values[0]
+        ax.annotate(str(done.number), place, (2, 2), textcoords="offset points")
         first = iterations[-1]
     ax.set(xlabel="iteration (numbers mark the stages)", ylabel="misfit 2J / ‖D‖², in its metric")
     ax.legend(handles=list({line.get_label(): line for line in ax.lines}.values()))

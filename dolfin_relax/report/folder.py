@@ -20,7 +20,7 @@ from dolfin_relax.report import curves, models
 from dolfin_relax.seismic.case.case import Case
 from dolfin_relax.seismic.case.case_file import format_settings
 from dolfin_relax.seismic.results.inspection import Inspection, inspect
-from dolfin_relax.seismic.results.inversion import Inverted
+from dolfin_relax.seismic.results.inversion import InversionResult
 
 logger = logging.getLogger(__name__)
 
@@ -30,20 +30,20 @@ _ALSO_AS_FILES = "models", "data_fit", "offsets", "convergence"
 def write_report(
     folder: Path,
     case: Case,
-    inverted: Inverted,
+    result: InversionResult,
     truth: Grid | None,
     summary: dict[str, Any],
     comm: MPI.Comm,
 ) -> None:
     """Write ``report.html``, and the main pictures beside it. Collective."""
     try:
-        inspection = inspect(case, inverted, comm)
+        inspection = inspect(case, result, comm)
     except InputError as error:  # Such as too little memory, after a run that needed no G.
         logger.warning("the report leaves out the relaxation: %s", error)
         inspection = None
 
     def write() -> None:
-        figures = _figures(case, inverted, truth, inspection)
+        figures = _figures(case, result, truth, inspection)
         pictures = {name: _png(figure) for name, figure in figures.items()}
         for name in _ALSO_AS_FILES:
             _write(folder / f"{name}.png", pictures[name])
@@ -67,16 +67,16 @@ def save(figure: Figure, path: Path) -> None:
 
 
 def _figures(
-    case: Case, inverted: Inverted, truth: Grid | None, inspection: Inspection | None
+    case: Case, result: InversionResult, truth: Grid | None, inspection: Inspection | None
 ) -> dict[str, Figure]:
-    grid, survey, velocity = case.model, case.survey, inverted.velocity
+    grid, survey, velocity = case.model, case.survey, result.velocity
     figures = {
         "models": models.models_figure(grid, {"Start": grid.values, "Result": velocity}, truth),
         "update": models.update_figure(grid, velocity, truth),
-        "convergence": curves.convergence_figure(inverted),
-        "data_fit": curves.data_figure(survey, inverted),
-        "offsets": curves.offsets_figure(case, inverted),
-        "phase": curves.phase_figure(survey, inverted),
+        "convergence": curves.convergence_figure(result),
+        "data_fit": curves.data_figure(survey, result),
+        "offsets": curves.offsets_figure(case, result),
+        "phase": curves.phase_figure(survey, result),
     }
     if inspection:
         figures["spectrum"] = curves.spectrum_figure(inspection)

@@ -16,15 +16,16 @@ from dolfin_relax.formats.surveys.survey import write_survey
 from dolfin_relax.parallel import on_first_rank
 from dolfin_relax.seismic.case.case import read_case, read_simulation
 from dolfin_relax.seismic.case.settings import StageSettings
+from dolfin_relax.seismic.inversion.forecast import check_feasible
 from dolfin_relax.seismic.inversion.misfit import Misfit
 from dolfin_relax.seismic.inversion.stages import complete
 from dolfin_relax.seismic.modelling.simulation import simulate
 from dolfin_relax.seismic.results.folder import summarise
-from dolfin_relax.seismic.results.inversion import check_feasible, invert
+from dolfin_relax.seismic.results.inversion import invert
 
 
 @dataclass(frozen=True)
-class SeismicResult:
+class CaseResult:
     """An inverted case, whole on every rank.
 
     Attributes:
@@ -50,7 +51,7 @@ def invert_case(
     *,
     grams: Mapping[float, NDArray] | None = None,
     comm: MPI.Comm = MPI.COMM_WORLD,
-) -> SeismicResult:
+) -> CaseResult:
     """Invert a case as ``dolfin-relax invert`` does, but write no files. Collective.
 
     Args:
@@ -70,7 +71,7 @@ def invert_case(
     done = invert(case, comm)
     models = done.velocity, case.model.values, truth.values if truth else None
     summary = summarise(case, done, truth, comm.size)
-    return SeismicResult(*models, done.fit.observed, done.fit.predicted, summary)
+    return CaseResult(*models, done.fit.observed, done.fit.predicted, summary)
 
 
 def simulate_case(

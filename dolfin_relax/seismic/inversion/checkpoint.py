@@ -1,4 +1,4 @@
-"""The checkpoint of an inversion: the outcomes so far, and the state of the running stage."""
+"""The checkpoint of an inversion: the finished stages, and the state of the running stage."""
 
 import hashlib
 import json
@@ -17,14 +17,14 @@ from dolfin_relax.optimize.checkpoint import Pace, load_result, reading, store_r
 from dolfin_relax.optimize.result import Result
 from dolfin_relax.parallel import collective, on_first_rank
 from dolfin_relax.seismic.case.case import Case
-from dolfin_relax.seismic.inversion.stage_result import Outcome
+from dolfin_relax.seismic.inversion.stage_result import StageResult
 from dolfin_relax.seismic.inversion.stages import Stage
 
 _KIND = "dolfin-relax invert"
 
 
 @dataclass(frozen=True)
-class Record:
+class RunState:
     """How far a run came.
 
     Attributes:
@@ -32,7 +32,7 @@ class Record:
         seconds: Spent so far.
     """
 
-    outcomes: tuple[Outcome, ...] = ()
+    finished: tuple[StageResult, ...] = ()
     running: Result | None = None
     seconds: float = 0.0
 
@@ -46,7 +46,7 @@ class Journal:
 
     def __init__(self, path: Path | None, case: Case, comm: MPI.Comm, resume: bool) -> None:
         self._path, self._comm, self._began = path, comm, time.perf_counter()
-        self.pace, self.earlier = Pace(comm), Record()
+        self.pace, self.earlier = Pace(comm), RunState()
         if path is not None:
             self._identity = on_first_rank(comm, lambda: _identity(case))
             if resume and on_first_rank(comm, path.exists):
@@ -57,34 +57,34 @@ class Journal:
         """Spent in this run and in those that it continues."""
         return self.earlier.seconds + time.perf_counter() - self._began
 
-    def save(self, outcomes: list[Outcome], running: Result | None) -> None:
+    def save(self, finished: list[StageResult], running: Result | None) -> None:
         """Replace the file, or leave it whole and fail."""
         with self.pace.writing(), collective(self._comm):
             if self._path is not None and self._comm.rank == 0:
                 try:
                     _write(
-                        self._path, self._identity, Record(tuple(outcomes), running, self.seconds)
+                        self._path, self._identity, RunState(tuple(finished), running, self.seconds)
                     )
                 except InputError as error:  # The input was good: it is the run that has failed.
                     raise SolverError(f"{error}. Mend that, and continue with --resume") from None
 
 
-def _write(path: Path, identity: dict[str, Any], record: Record) -> None:
-    outcomes = [
-        {key: value for key, value in asdict(outcome).items() if key != "velocity"}
-        for outcome in record.outcomes
+def _write(path: Path, identity: dict[str, Any], record: RunState) -> None:
+    finished = [
+        {key: value for key, value in asdict(done).items() if key != "velocity"}
+        for done in record.finished
     ]
-    text = json.dumps({"case": identity, "seconds": record.seconds, "outcomes": outcomes})
+    text = json.dumps({"case": identity, "seconds": record.seconds, "outcomes": finished})
     with writing(path, _KIND) as file:
         file.create_dataset("record", data=np.frombuffer(text.encode(), np.uint8), fletcher32=True)
-        for outcome in record.outcomes:
-            name, velocity = f"velocities/{outcome.number}", outcome.velocity
+        for done in record.finished:
+            name, velocity = f"velocities/{done.number}", done.velocity
             file.create_dataset(name, data=velocity, chunks=velocity.shape, fletcher32=True)
         if record.running is not None:
             store_result(file.create_group("running"), record.running)
 
 
-def _read(path: Path, identity: dict[str, Any]) -> Record:
+def _read(path: Path, identity: dict[str, Any]) -> RunState:
     with reading(path, _KIND) as file:
         record = json.loads(file["record"][:].tobytes())
         changes = [
@@ -94,13 +94,13 @@ def _read(path: Path, identity: dict[str, Any]) -> Record:
         ]
         if changes:
             raise InputError(f"{path} belongs to another case. These differ: {'; '.join(changes)}")
-        outcomes = []
+        finished = []
         for fields in record["outcomes"]:
             stage = Stage(**_with_tuples(fields.pop("stage")))
             velocity = file[f"velocities/{fields['number']}"][:]
-            outcomes.append(Outcome(**_with_tuples(fields), stage=stage, velocity=velocity))
+            finished.append(StageResult(**_with_tuples(fields), stage=stage, velocity=velocity))
         running = load_result(file["running"]) if "running" in file else None
-    return Record(tuple(outcomes), running, record["seconds"])
+    return RunState(tuple(finished), running, record["seconds"])
 
 
 def _with_tuples(fields: dict[str, Any]) -> dict[str, Any]:

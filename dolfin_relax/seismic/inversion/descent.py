@@ -38,7 +38,7 @@ def descend(
 ) -> Result:
     """Lower ``misfit`` from a velocity, or carry on with what was ``begun`` there. Collective.
 
-    A draft seeks smooth changes only, and goes without the case's penalties and optimiser.
+    A draft seeks smooth changes only, and goes without the case's regularisers and optimiser.
     """
     if stage.kind == "scan":
         return scan_trends(case, misfit, velocity, begun, budget, callback)

@@ -12,12 +12,12 @@ from dolfin_relax.parallel import single_threaded
 from dolfin_relax.seismic.case.case import Case
 from dolfin_relax.seismic.data.traces import select_traces
 from dolfin_relax.seismic.inversion.draft import stage_case
+from dolfin_relax.seismic.inversion.misfit import data_driven_gram
 from dolfin_relax.seismic.inversion.plan import make_plan
 from dolfin_relax.seismic.inversion.stages import Stage
 from dolfin_relax.seismic.modelling.cell_sizes import node_spacing
 from dolfin_relax.seismic.modelling.resources import Job, Layout, choose_layout
 from dolfin_relax.seismic.modelling.user_mesh import UserMesh
-from dolfin_relax.seismic.results.inversion import check_feasible
 
 
 @dataclass(frozen=True)
@@ -51,6 +51,15 @@ def forecast(case: Case, comm: MPI.Comm) -> list[Forecast]:
         memory = job.memory(layout.mesh_comm.size, layout.teams)
         forecasts.append(Forecast(stage, job.unknowns, layout, memory, seconds))
     return forecasts
+
+
+def check_feasible(case: Case, comm: MPI.Comm) -> None:
+    """Refuse now, before any solve, what a later stage would. Collective."""
+    for stage in make_plan(case).stages:
+        job = Job.of(stage_case(case, stage), case.model.values, stage.frequencies, stage.metric)
+        choose_layout(case, job, comm)
+        for frequency in stage.frequencies if stage.metric == "data-driven" else ():
+            data_driven_gram(case, frequency)
 
 
 def _operations(case: Case, stage: Stage, job: Job, layout: Layout) -> float:

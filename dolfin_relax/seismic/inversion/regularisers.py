@@ -33,14 +33,14 @@ class Regularised:
         return float(value), derivative
 
     def gauss_newton(self, velocity: NDArray, direction: NDArray) -> NDArray[np.float64]:
-        """The misfit's product, plus the penalties' with their weights held fixed."""
+        """The misfit's product, plus the regularisers' with their weights held fixed."""
         product = self._misfit.gauss_newton(velocity, direction)
         for _, weight, _ in self._terms(velocity):
             product += self._transpose(weight * self._slope(direction))
         return product
 
     def _terms(self, velocity: NDArray) -> Iterator[tuple[NDArray, NDArray | float, NDArray]]:
-        """For each penalty ``φ(|slope|²)``: its density, the weight ``2 φ′``, and the slope."""
+        """For each regulariser ``φ(|slope|²)``: its density, the weight ``2 φ′``, and the slope."""
         if α := self._settings.tikhonov:
             slope = self._slope(velocity - self._start)
             yield α * np.square(slope).sum(axis=0) / 2, α, slope

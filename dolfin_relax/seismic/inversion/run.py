@@ -14,7 +14,7 @@ from dolfin_relax.seismic.inversion.checkpoint import Journal
 from dolfin_relax.seismic.inversion.descent import descend, first_model
 from dolfin_relax.seismic.inversion.draft import stage_case
 from dolfin_relax.seismic.inversion.misfit import Misfit, Term
-from dolfin_relax.seismic.inversion.stage_result import Outcome
+from dolfin_relax.seismic.inversion.stage_result import StageResult
 from dolfin_relax.seismic.inversion.stages import Stage
 
 logger = logging.getLogger(__name__)
@@ -42,17 +42,17 @@ type Observer = Callable[[Progress], bool]
 
 
 class Run:
-    """Runs the stages that a strategy asks for, or takes their outcomes from the journal."""
+    """Runs the stages that a strategy asks for, or takes their results from the journal."""
 
     def __init__(self, case: Case, comm: MPI.Comm, observe: Observer, journal: Journal) -> None:
-        self.case, self.comm, self.outcomes = case, comm, list[Outcome]()
+        self.case, self.comm, self.finished = case, comm, list[StageResult]()
         self._observe, self._journal, self._expected_work = observe, journal, 1.0
         self._limit = case.settings.inversion.max_evaluations or 10**9
 
     @property
     def spent(self) -> int:
         """The evaluations so far."""
-        return sum(outcome.evaluations for outcome in self.outcomes)
+        return sum(done.evaluations for done in self.finished)
 
     @property
     def budget(self) -> int:
@@ -61,33 +61,35 @@ class Run:
 
     def expect(self, stages: list[Stage]) -> None:
         """Name the stages still to come, for the estimate of progress."""
-        self._expected_work = sum(s.work for s in [o.stage for o in self.outcomes] + stages)
+        self._expected_work = sum(s.work for s in [o.stage for o in self.finished] + stages)
 
-    def stage(self, stage: Stage, after: Outcome | None) -> Outcome:
-        """Minimise a stage's misfit, from an earlier outcome or from the start. Collective."""
-        earlier, index = self._journal.earlier, len(self.outcomes)
-        if index < len(earlier.outcomes):
-            outcome = earlier.outcomes[index]
-            if (str(outcome.stage), outcome.after) != (str(stage), after.number if after else 0):
+    def stage(self, stage: Stage, after: StageResult | None) -> StageResult:
+        """Minimise a stage's misfit, from an earlier one or from the start. Collective."""
+        earlier, index = self._journal.earlier, len(self.finished)
+        if index < len(earlier.finished):
+            done = earlier.finished[index]
+            if (str(done.stage), done.after) != (str(stage), after.number if after else 0):
                 raise InputError(f"stage {index + 1} of the checkpoint is not this case's")
         else:
-            outcome = self._minimise(
-                stage, after, earlier.running if index == len(earlier.outcomes) else None
+            done = self._minimise(
+                stage, after, earlier.running if index == len(earlier.finished) else None
             )
-        self.outcomes.append(outcome)
-        return outcome
+        self.finished.append(done)
+        return done
 
-    def _minimise(self, stage: Stage, after: Outcome | None, begun: Result | None) -> Outcome:
-        began, number, journal = time.perf_counter(), len(self.outcomes) + 1, self._journal
+    def _minimise(
+        self, stage: Stage, after: StageResult | None, begun: Result | None
+    ) -> StageResult:
+        began, number, journal = time.perf_counter(), len(self.finished) + 1, self._journal
         case = stage_case(self.case, stage)
         velocity = first_model(case, stage, after.velocity if after else case.model.values)
-        done = sum(outcome.stage.work for outcome in self.outcomes)
+        behind = sum(done.stage.work for done in self.finished)
 
         def report(result: Result) -> bool:
             if journal.pace.is_due():
-                journal.save(self.outcomes, result)
+                journal.save(self.finished, result)
             evaluations = self.spent + result.evaluations
-            work = done + stage.work * result.iterations / stage.iterations
+            work = behind + stage.work * result.iterations / stage.iterations
             fraction = min(1, max(work / self._expected_work, evaluations / self._limit))
             stop = self._observe(Progress(number, stage, result, evaluations, fraction))
             return any(self.comm.allgather(stop))
@@ -102,17 +104,17 @@ class Run:
             residual = misfit.residual(result.x)
         found = result.x, result.values, residual, result.evaluations, result.reason
         seconds = time.perf_counter() - began
-        outcome = Outcome(number, after.number if after else 0, stage, *found, unknowns, seconds)
+        done = StageResult(number, after.number if after else 0, stage, *found, unknowns, seconds)
         if result.reason in ("callback", "evaluations"):  # A later run may carry on with it.
-            journal.save(self.outcomes, result)
+            journal.save(self.finished, result)
         else:
-            journal.save([*self.outcomes, outcome], None)
+            journal.save([*self.finished, done], None)
         if result.reason == "callback":
             raise StoppedError(
                 f"interrupted in stage {number}, after {self.spent + result.evaluations} "
                 "evaluations. The checkpoint is written: continue with --resume"
             )
-        return outcome
+        return done
 
 
 def _factorise(term: Term) -> int:

@@ -9,7 +9,7 @@ from dolfin_relax.seismic.inversion.stages import Stage
 
 
 @dataclass(frozen=True)
-class Outcome:
+class StageResult:
     """What one stage did.
 
     Attributes:

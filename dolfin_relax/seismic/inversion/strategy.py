@@ -1,13 +1,13 @@
 """Following a plan.
 
-The choices rest on the outcomes of the stages alone, so replaying those retraces the path.
+The choices rest on the results of the stages alone, so replaying those retraces the path.
 """
 
 import logging
 
 from dolfin_relax.seismic.inversion.plan import make_plan
 from dolfin_relax.seismic.inversion.run import Run
-from dolfin_relax.seismic.inversion.stage_result import Outcome
+from dolfin_relax.seismic.inversion.stage_result import StageResult
 from dolfin_relax.seismic.inversion.stages import Stage
 
 logger = logging.getLogger(__name__)
@@ -20,8 +20,8 @@ _LAST_REPAIR = 200
 """Evaluations after which no repair begins."""
 
 
-def follow(run: Run) -> Outcome:
-    """Run the stages, and give the outcome that is the result. Collective."""
+def follow(run: Run) -> StageResult:
+    """Run the stages, and give the one that holds the result. Collective."""
     plan, best = make_plan(run.case), None
     run.expect(plan.stages)
     for opening in plan.openings:
@@ -39,17 +39,19 @@ def follow(run: Run) -> Outcome:
     return result
 
 
-def _chain(run: Run, stages: list[Stage], outcome: Outcome | None) -> Outcome | None:
+def _chain(run: Run, stages: list[Stage], done: StageResult | None) -> StageResult | None:
     """Run each stage from the one before, while the budget lasts."""
     for stage in stages:
         # After a scan that changed nothing, fitting a trend would only spoil a good start.
-        needless = stage.kind == "trend" and outcome and outcome.values[-1] == outcome.values[0]
+        needless = stage.kind == "trend" and done and done.values[-1] == done.values[0]
         if run.budget > 0 and not needless:
-            outcome = run.stage(stage, outcome)
-    return outcome
+            done = run.stage(stage, done)
+    return done
 
 
-def _better(best: Outcome | None, other: Outcome | None, tie: float = 1) -> Outcome | None:
+def _better(
+    best: StageResult | None, other: StageResult | None, tie: float = 1
+) -> StageResult | None:
     """Only trials compare, and the budget may have ended ``other`` before its trial."""
     if best and other:
         wins = other.stage == best.stage and other.residual < tie * best.residual

@@ -19,7 +19,7 @@ from dolfin_relax.formats.models.grid import Grid
 from dolfin_relax.seismic.case.case import Case
 from dolfin_relax.seismic.case.case_file import format_settings
 from dolfin_relax.seismic.results.diagnosis import diagnose
-from dolfin_relax.seismic.results.inversion import Inverted
+from dolfin_relax.seismic.results.inversion import InversionResult
 
 FORMAT_VERSION = 1
 
@@ -29,36 +29,38 @@ def model_error(velocity: NDArray, truth: Grid) -> float:
     return float(np.linalg.norm(velocity - truth.values) / np.linalg.norm(truth.values))
 
 
-def summarise(case: Case, inverted: Inverted, truth: Grid | None, ranks: int) -> dict[str, Any]:
+def summarise(
+    case: Case, result: InversionResult, truth: Grid | None, ranks: int
+) -> dict[str, Any]:
     """The content of ``summary.json``."""
 
     def error(velocity: NDArray, key: str = "model_error") -> dict[str, float]:
         return {key: model_error(velocity, truth)} if truth else {}
 
-    kept = {outcome.number for outcome in inverted.kept}
+    kept = {done.number for done in result.kept}
     stages = [
-        asdict(outcome.stage)
+        asdict(done.stage)
         | {
-            key: getattr(outcome, key)
+            key: getattr(done, key)
             for key in ("residual", "evaluations", "reason", "unknowns", "seconds")
         }
-        | {"updates": outcome.stage.updates, "after": outcome.after, "kept": outcome.number in kept}
-        | error(outcome.velocity)
-        | {"misfit": outcome.values}
-        for outcome in inverted.outcomes
+        | {"updates": done.stage.updates, "after": done.after, "kept": done.number in kept}
+        | error(done.velocity)
+        | {"misfit": done.values}
+        for done in result.finished
     ]
     return {
         "format_version": FORMAT_VERSION,
-        "evaluations": inverted.evaluations,
-        "seconds": inverted.seconds,
+        "evaluations": result.evaluations,
+        "seconds": result.seconds,
         "ranks": ranks,
-        "start_data_residual": inverted.start_fit.residual,
-        "data_residual": inverted.fit.residual,
+        "start_data_residual": result.start_fit.residual,
+        "data_residual": result.fit.residual,
         **error(case.model.values, "start_model_error"),
-        **error(inverted.velocity),
+        **error(result.velocity),
         "frequencies": case.survey.frequencies.tolist(),
-        "data_residuals": inverted.fit.residuals.tolist(),
-        "diagnosis": asdict(diagnose(case, inverted.velocity, inverted.fit)),
+        "data_residuals": result.fit.residuals.tolist(),
+        "diagnosis": asdict(diagnose(case, result.velocity, result.fit)),
         "spacing": case.model.spacing,
         "origin": case.model.origin,
         "stages": stages,

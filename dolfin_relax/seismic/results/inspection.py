@@ -13,7 +13,7 @@ from dolfin_relax.seismic.case.case import Case
 from dolfin_relax.seismic.inversion.draft import stage_case
 from dolfin_relax.seismic.inversion.misfit import Misfit, Term, data_driven_gram
 from dolfin_relax.seismic.inversion.stages import Stage
-from dolfin_relax.seismic.results.inversion import Inverted
+from dolfin_relax.seismic.results.inversion import InversionResult
 
 _SHOTS = 3
 _RECEIVERS = 48
@@ -49,20 +49,20 @@ class Inspection:
     auxiliary: CellSamples | None
 
 
-def inspect(case: Case, inverted: Inverted, comm: MPI.Comm) -> Inspection:
+def inspect(case: Case, result: InversionResult, comm: MPI.Comm) -> Inspection:
     """Revisit the last stage that had auxiliary sources, for about one evaluation. Collective."""
-    kept = inverted.kept
-    relaxed = [outcome for outcome in kept if outcome.stage.metric in ("variable", "focused")]
+    kept = result.kept
+    relaxed = [done for done in kept if done.stage.metric in ("variable", "focused")]
     stage = _lowest(relaxed[-1].stage if relaxed else replace(kept[0].stage, metric="variable"))
     seen = stage_case(case, stage) if relaxed else _few_traces(stage_case(case, stage))
-    with single_threaded(), Misfit(seen, stage, inverted.velocity, comm) as misfit:
+    with single_threaded(), Misfit(seen, stage, result.velocity, comm) as misfit:
         (term,) = misfit.terms
-        term.waves.set_velocity(inverted.velocity)
+        term.waves.set_velocity(result.velocity)
         shots = _spread(seen.survey.sources, term.weights.any(axis=0), _SHOTS)
         spectra = [_spectrum(stage, term, shots[shots.size // 2])]
         auxiliary = _auxiliary_sources(stage, term, shots, seen.survey.sources[shots])
-    for outcome in [outcome for outcome in kept if outcome.stage.metric == "data-driven"][:1]:
-        driven = replace(outcome.stage, frequencies=stage.frequencies)
+    for done in [done for done in kept if done.stage.metric == "data-driven"][:1]:
+        driven = replace(done.stage, frequencies=stage.frequencies)
         gram = data_driven_gram(stage_case(case, driven), stage.frequencies[0])
         eigenvalues = np.linalg.eigvalsh((gram + gram.conj().T) / 2)[::-1]
         spectra.append(Spectrum(driven.metric, eigenvalues / eigenvalues[0], driven.relative_rho))

@@ -10,27 +10,23 @@ from numpy.typing import NDArray
 from dolfin_relax.parallel import single_threaded
 from dolfin_relax.seismic.case.case import Case
 from dolfin_relax.seismic.inversion.checkpoint import Journal
-from dolfin_relax.seismic.inversion.draft import stage_case
-from dolfin_relax.seismic.inversion.misfit import data_driven_gram
-from dolfin_relax.seismic.inversion.plan import make_plan
 from dolfin_relax.seismic.inversion.run import Observer, Run
-from dolfin_relax.seismic.inversion.stage_result import Outcome
+from dolfin_relax.seismic.inversion.stage_result import StageResult
 from dolfin_relax.seismic.inversion.strategy import follow
-from dolfin_relax.seismic.modelling.resources import Job, choose_layout
 from dolfin_relax.seismic.results.fit import DataFit, fit_data, warn_of_conventions
 
 
 @dataclass(frozen=True)
-class Inverted:
+class InversionResult:
     """A finished inversion, the same on every rank.
 
     Attributes:
-        outcomes: Of every stage that was run.
+        finished: Of every stage that was run.
         kept: Those that led to the result, in order.
     """
 
-    outcomes: list[Outcome]
-    kept: list[Outcome]
+    finished: list[StageResult]
+    kept: list[StageResult]
     start_fit: DataFit
     fit: DataFit
     seconds: float
@@ -43,7 +39,7 @@ class Inverted:
     @property
     def evaluations(self) -> int:
         """Of the value and the gradient, in all stages."""
-        return sum(outcome.evaluations for outcome in self.outcomes)
+        return sum(done.evaluations for done in self.finished)
 
 
 def invert(
@@ -51,7 +47,7 @@ def invert(
     comm: MPI.Comm,
     observe: Observer = lambda progress: False,
     journal: Journal | None = None,
-) -> Inverted:
+) -> InversionResult:
     """Invert a case that :func:`check_feasible` has passed, or carry on. Collective."""
     journal = journal or Journal(None, case, comm, resume=False)
     with single_threaded():
@@ -60,15 +56,6 @@ def invert(
         run = Run(case, comm, observe, journal)
         kept = [follow(run)]
         while kept[0].after:
-            kept.insert(0, run.outcomes[kept[0].after - 1])
+            kept.insert(0, run.finished[kept[0].after - 1])
         fit = fit_data(case, kept[-1].velocity, comm)
-    return Inverted(run.outcomes, kept, start_fit, fit, journal.seconds)
-
-
-def check_feasible(case: Case, comm: MPI.Comm) -> None:
-    """Refuse now, before any solve, what a later stage would. Collective."""
-    for stage in make_plan(case).stages:
-        job = Job.of(stage_case(case, stage), case.model.values, stage.frequencies, stage.metric)
-        choose_layout(case, job, comm)
-        for frequency in stage.frequencies if stage.metric == "data-driven" else ():
-            data_driven_gram(case, frequency)
+    return InversionResult(run.finished, kept, start_fit, fit, journal.seconds)

@@ -1,4 +1,4 @@
-"""The default stages, the choice between openings, the penalties and the diagnosis."""
+"""The default stages, the choice between openings, the regularisers and the diagnosis."""
 
 import json
 from dataclasses import replace
@@ -18,7 +18,7 @@ from dolfin_relax.seismic.inversion.misfit import Misfit
 from dolfin_relax.seismic.inversion.plan import make_plan
 from dolfin_relax.seismic.inversion.regularisers import Regularised
 from dolfin_relax.seismic.inversion.run import Run
-from dolfin_relax.seismic.inversion.stage_result import Outcome
+from dolfin_relax.seismic.inversion.stage_result import StageResult
 from dolfin_relax.seismic.inversion.stages import complete
 from dolfin_relax.seismic.inversion.strategy import follow
 from dolfin_relax.seismic.results.diagnosis import diagnose
@@ -58,10 +58,10 @@ def test_the_sweep_continues_the_trial_that_the_data_prefer(path, trials, chosen
     class Scripted(Run):
         def _minimise(self, stage, after, begun):
             is_trial = stage == make_plan(self.case).repair[-1]
-            residual, number = left.pop(0) if is_trial else 1, len(self.outcomes) + 1
+            residual, number = left.pop(0) if is_trial else 1, len(self.finished) + 1
             numbers.extend([number] * is_trial)
             found = None, (2, 1), residual, stage.iterations + 1, "iterations", 0, 0
-            return Outcome(number, after.number if after else 0, stage, *found)
+            return StageResult(number, after.number if after else 0, stage, *found)
 
     case, left, numbers = read_case(path, [], SELF)[0], list(trials), []
     result = follow(Scripted(case, SELF, None, Journal(None, case, SELF, resume=False)))
@@ -93,7 +93,7 @@ def regularised(path, comm, *overrides):
 
 
 @pytest.mark.parametrize("key", ["tikhonov", "total_variation"])
-def test_penalties_have_exact_derivatives(path, key):
+def test_regularisers_have_exact_derivatives(path, key):
     function, _, truth = regularised(path, SELF, f"inversion.{key}=1")
     assert function(truth)[0] > 10 * regularised(path, SELF)[0](truth)[0]
     assert dr.taylor_test(function, truth, step=1e-5) == pytest.approx(2, abs=0.05)
@@ -109,7 +109,7 @@ def test_gauss_newton_is_the_hessian_near_the_truth(path, mesh_ranks):
     assert relative_error(function.gauss_newton(truth, d), expected) < 0.02
 
 
-def test_newton_and_the_penalties_act_on_an_inversion(path):
+def test_newton_and_the_regularisers_act_on_an_inversion(path):
     def invert(*changes):
         stages = "inversion.stages=[{iterations=4, smoothing=[60, 150]}]"
         return dr.invert_case(path, [stages, *changes], comm=SELF)
