@@ -5,7 +5,7 @@ import itertools
 import os
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
-from typing import Any
+from typing import Any, TypeVar
 
 from mpi4py import MPI
 
@@ -16,6 +16,8 @@ from dolfin_relax.errors import InputError, SolverError
 
 _RING_TAG = 27183
 """Keeps our messages apart from any that the user sends on the same communicator."""
+
+T = TypeVar("T")
 
 
 def split_ranks(comm: MPI.Comm, groups: int) -> tuple[MPI.Comm, MPI.Comm]:
@@ -65,7 +67,7 @@ def collective(comm: MPI.Comm) -> Iterator[None]:
             raise failure if failure and rank == comm.rank else reported
 
 
-def on_first_rank[T](comm: MPI.Comm, function: Callable[[], T]) -> T:
+def on_first_rank(comm: MPI.Comm, function: Callable[[], T]) -> T:
     """Call ``function`` on rank 0 alone; every rank gets its result, or its error. Collective."""
     with collective(comm):
         result = function() if comm.rank == 0 else None

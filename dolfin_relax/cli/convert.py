@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
@@ -14,6 +14,8 @@ if TYPE_CHECKING:
 
 _SURVEY_EXTENSIONS = (".h5", ".hdf5")
 _PATH = click.Path(path_type=Path)
+
+Settings = TypeVar("Settings", bound="BaseModel")
 
 
 def _numbers(*counts: int) -> Callable[[click.Context, click.Parameter, str | None], Any]:
@@ -137,7 +139,7 @@ def _convert_survey(source: Path, target: Path, options: dict[str, Any]) -> str:
     return "\n".join(lines)
 
 
-def _validate[Settings: BaseModel](kind: type[Settings], result: str, **values: Any) -> Settings:
+def _validate(kind: type[Settings], result: str, **values: Any) -> Settings:
     """Build a reader's settings, and name the flag of the first that is wrong."""
     from pydantic import ValidationError
 

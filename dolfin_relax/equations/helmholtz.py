@@ -1,12 +1,12 @@
 """The acoustic Helmholtz equation in two dimensions."""
 
-from typing import Any
+from typing import Any, TypeAlias
 
 import ufl
 from dolfinx import fem
 from ufl import inner
 
-type Field = Any
+Field: TypeAlias = Any
 """A number, a ``Constant``, a ``Function`` or a UFL expression."""
 
 

@@ -1,6 +1,7 @@
 """The function that is minimised or tested, and the space of its vectors."""
 
 from collections.abc import Callable
+from typing import TypeAlias
 
 from mpi4py import MPI
 
@@ -10,8 +11,8 @@ from numpy.typing import ArrayLike, NDArray
 from dolfin_relax.errors import InputError
 from dolfin_relax.parallel import collective
 
-type Vector = NDArray[np.float64]
-type Differentiable = Callable[[Vector], tuple[float, Vector]]
+Vector: TypeAlias = NDArray[np.float64]
+Differentiable: TypeAlias = Callable[[Vector], tuple[float, Vector]]
 """Gives the value at ``x`` and the derivative ``∂J/∂x``. An objective also has ``x``, its current
 point; ``comm``, over which its vectors are distributed; ``smoother()``, a preconditioner;
 and for checkpoints its ``unknowns`` and ``group_comm``."""

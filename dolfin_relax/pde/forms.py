@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Iterator, Sequence
+from typing import TypeAlias
 
 import numpy as np
 import ufl
@@ -15,7 +16,7 @@ from ufl.corealg.traversal import traverse_unique_terminals, unique_pre_traversa
 
 from dolfin_relax.errors import InputError
 
-type Unknown = fem.Function | fem.Constant
+Unknown: TypeAlias = fem.Function | fem.Constant
 
 COMPLEX_BUILD = np.issubdtype(default_scalar_type, np.complexfloating)
 

@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 from mpi4py import MPI
 
@@ -21,7 +21,7 @@ from dolfin_relax.relaxation.span import SpanProblem
 
 logger = logging.getLogger(__name__)
 
-type BasisFunction = fem.Function | Callable[[NDArray], NDArray] | ArrayLike
+BasisFunction: TypeAlias = fem.Function | Callable[[NDArray], NDArray] | ArrayLike
 
 _RANK = 1e-12
 """Singular values below this fraction of the largest count as zero."""

@@ -3,6 +3,7 @@
 import abc
 from collections.abc import Callable, Sequence
 from numbers import Real
+from typing import TypeAlias
 
 from mpi4py import MPI
 
@@ -14,7 +15,7 @@ from dolfin_relax.pde.forms import Unknown
 from dolfin_relax.pde.parameters import Parameters
 from dolfin_relax.pde.smoothing import Smoother
 
-type Vector = NDArray[np.float64]
+Vector: TypeAlias = NDArray[np.float64]
 
 
 class Functional(abc.ABC):

@@ -4,6 +4,7 @@ A metric only describes a choice, so one can serve many objectives.
 """
 
 from dataclasses import KW_ONLY, dataclass
+from typing import TypeAlias
 
 import ufl
 from numpy.typing import ArrayLike
@@ -99,4 +100,4 @@ class FocusedMetric(VariableMetric):
             raise InputError(f"width must be positive and finite; got {self.width}")
 
 
-type Metric = ConventionalMetric | FixedMetric | VariableMetric | FocusedMetric
+Metric: TypeAlias = ConventionalMetric | FixedMetric | VariableMetric | FocusedMetric

@@ -4,6 +4,7 @@ import functools
 import logging
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,7 +14,7 @@ from dolfin_relax.errors import SolverError
 
 logger = logging.getLogger(__name__)
 
-type Map = Callable[[NDArray], NDArray]
+Map: TypeAlias = Callable[[NDArray], NDArray]
 
 
 @dataclass(frozen=True, eq=False)

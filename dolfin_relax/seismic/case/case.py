@@ -4,6 +4,7 @@ import logging
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import TypeVar
 
 from mpi4py import MPI
 
@@ -21,6 +22,8 @@ from dolfin_relax.seismic.case.case_file import read_settings
 from dolfin_relax.seismic.case.settings import Line, Settings
 
 logger = logging.getLogger(__name__)
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -213,7 +216,7 @@ def _positions(source: Line | PositionFile) -> NDArray[np.float64]:
     return read_positions(source)
 
 
-def _required[T](value: T | None, key: str) -> T:
+def _required(value: T | None, key: str) -> T:
     if value is None:
         raise InputError(f"the case needs {key}")
     return value

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import TypeVar
 
 from mpi4py import MPI
 
@@ -24,6 +25,8 @@ from dolfin_relax.seismic.data.traces import select_traces
 from dolfin_relax.seismic.inversion.stages import Stage
 from dolfin_relax.seismic.modelling.resources import Job, choose_layout
 from dolfin_relax.seismic.modelling.waves import Waves
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -105,7 +108,7 @@ class Misfit:
         self._comm.Allreduce(MPI.IN_PLACE, total)
         return float(total[0]), total[1:].reshape(velocity.shape)
 
-    def collect[T](self, velocity: NDArray, measure: Callable[[Term], T]) -> list[T]:
+    def collect(self, velocity: NDArray, measure: Callable[[Term], T]) -> list[T]:
         """``measure`` of each frequency at ``velocity``, in ascending order, on every rank."""
         found = {}
         with collective(self._comm):

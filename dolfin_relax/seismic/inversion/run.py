@@ -4,6 +4,7 @@ import logging
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import TypeAlias
 
 from mpi4py import MPI
 
@@ -37,7 +38,7 @@ class Progress:
     fraction: float
 
 
-type Observer = Callable[[Progress], bool]
+Observer: TypeAlias = Callable[[Progress], bool]
 """Called on every rank. If it returns true on any, the run writes a checkpoint and stops."""
 
 
