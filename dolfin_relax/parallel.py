@@ -8,6 +8,7 @@ from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Any, TypeVar
 
 from mpi4py import MPI
+from mpi4py.util import pkl5
 
 from numpy.typing import NDArray
 from threadpoolctl import ThreadpoolController
@@ -31,6 +32,29 @@ def split_ranks(comm: MPI.Comm, groups: int) -> tuple[MPI.Comm, MPI.Comm]:
         raise InputError(f"{comm.size} ranks cannot be divided into {groups} equal groups")
     group, part = divmod(comm.rank, comm.size // groups)
     return comm.Split(group, part), comm.Split(part, group)
+
+
+def split_once(comm: MPI.Comm, groups: int) -> tuple[MPI.Comm, MPI.Comm]:
+    """:func:`split_ranks`, with communicators that are reused, and freed with ``comm``.
+
+    Communicators are scarce. They are kept as an attribute of ``comm``, not under its handle,
+    which MPI gives to another communicator as soon as this one is freed.
+    """
+    splits: Any = comm.Get_attr(_splits_key())
+    if splits is None:
+        comm.Set_attr(_splits_key(), splits := {})
+    if groups not in splits:
+        splits[groups] = split_ranks(comm, groups)
+    return splits[groups]
+
+
+@functools.cache
+def _splits_key() -> int:
+    def free(_comm: MPI.Comm, _key: int, splits: dict[int, tuple[MPI.Comm, MPI.Comm]]) -> None:
+        for part in itertools.chain(*splits.values()):
+            part.Free()
+
+    return MPI.Comm.Create_keyval(delete_fn=free)
 
 
 def divide(count: int, parts: int) -> list[slice]:
@@ -71,7 +95,16 @@ def on_first_rank(comm: MPI.Comm, function: Callable[[], T]) -> T:
     """Call ``function`` on rank 0 alone; every rank gets its result, or its error. Collective."""
     with collective(comm):
         result = function() if comm.rank == 0 else None
-    return comm.bcast(result)
+    return broadcast(comm, result)
+
+
+def broadcast(comm: MPI.Comm, item: Any) -> Any:
+    """Rank 0's ``item``, on every rank. Collective.
+
+    Its arrays travel as buffers: they are not copied into a pickle, and may exceed the 2 GiB to
+    which MPI-3 limits a message of bytes.
+    """
+    return item if comm.size == 1 else pkl5.Intracomm(comm).bcast(item)
 
 
 def single_threaded() -> AbstractContextManager[Any]:

@@ -1,19 +1,16 @@
 """What a job will need, and how to spread it over the ranks."""
 
-import functools
 import math
-import os
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import dataclass
-from pathlib import Path
 
 from mpi4py import MPI
 
 from numpy.typing import NDArray
 
 from dolfin_relax.errors import InputError
-from dolfin_relax.parallel import collective, split_ranks
+from dolfin_relax.memory import memory_per_rank
+from dolfin_relax.parallel import split_once
 from dolfin_relax.seismic.case.case import Case
 from dolfin_relax.seismic.modelling.cell_sizes import cell_edges
 
@@ -76,12 +73,12 @@ def choose_layout(case: Case, job: Job, comm: MPI.Comm) -> Layout:
     if chosen and comm.size % chosen:
         raise InputError(f"parallel.mesh_ranks = {chosen} does not divide the {comm.size} ranks")
     given = case.settings.parallel.memory
-    available = given * GIB if given else _memory_per_rank(comm.py2f())
+    available = given * GIB if given else memory_per_rank(comm)
     for mesh_ranks in [chosen] if chosen else range(1, comm.size + 1):
         if comm.size % mesh_ranks == 0:
             teams = math.gcd(comm.size // mesh_ranks, job.frequencies)
             if (needed := job.memory(mesh_ranks, teams)) <= available:
-                return _layout(comm.py2f(), teams, mesh_ranks)
+                return _layout(comm, teams, mesh_ranks)
     raise InputError(
         f"this job has {job.unknowns:,} unknowns and needs about {needed / GIB:,.1f} GiB on each "
         f"of {comm.size} rank(s), but each has {available / GIB:,.1f} GiB. Use more nodes, lower "
@@ -90,33 +87,6 @@ def choose_layout(case: Case, job: Job, comm: MPI.Comm) -> Layout:
     )
 
 
-@functools.cache
-def _layout(handle: int, teams: int, mesh_ranks: int) -> Layout:
-    """Cached, because communicators are a scarce resource."""
-    comm = MPI.Comm.f2py(handle)
-    team_comm, across = split_ranks(comm, teams)
-    return Layout(across.rank, teams, *split_ranks(team_comm, team_comm.size // mesh_ranks))
-
-
-@functools.cache
-def _memory_per_rank(handle: int) -> float:
-    """The least share of a node's memory, or of its container's or batch job's limit."""
-    comm = MPI.Comm.f2py(handle)
-    node = comm.Split_type(MPI.COMM_TYPE_SHARED)
-    neighbours = node.size
-    node.Free()
-    with collective(comm):
-        limits = [os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"), *_cgroup_limits()]
-    return comm.allreduce(0.9 * min(limits) / neighbours, MPI.MIN)
-
-
-def _cgroup_limits() -> list[int]:
-    root, limits = Path("/sys/fs/cgroup"), []
-    files = [root / "memory" / "memory.limit_in_bytes"]
-    with suppress(OSError):
-        group = Path(Path("/proc/self/cgroup").read_text().strip().rpartition(":")[2].lstrip("/"))
-        files += [root / folder / "memory.max" for folder in (group, *group.parents)]
-    for file in files:
-        with suppress(OSError, ValueError):  # Absent, or "max".
-            limits.append(int(file.read_text()))
-    return limits
+def _layout(comm: MPI.Comm, teams: int, mesh_ranks: int) -> Layout:
+    team_comm, across = split_once(comm, teams)
+    return Layout(across.rank, teams, *split_once(team_comm, team_comm.size // mesh_ranks))

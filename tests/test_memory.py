@@ -1,0 +1,59 @@
+"""The limits of containers and batch jobs, read from a stand-in for the system's files."""
+
+from mpi4py import MPI
+
+import pytest
+
+from dolfin_relax import memory
+
+NO_LIMIT = 9223372036854771712
+JOB = "slurm/uid_7/job_42"
+SCOPE = "system.slice/slurmstepd.scope/job_42"
+HOSTS = {
+    "version 1": (
+        f"5:cpuset:/{JOB}\n4:memory:/{JOB}/step_0/task_0\n1:name=systemd:/system.slice\n",
+        {
+            "memory/memory.limit_in_bytes": NO_LIMIT,
+            f"memory/{JOB}/memory.limit_in_bytes": 4000,
+            f"memory/{JOB}/step_0/task_0/memory.limit_in_bytes": NO_LIMIT,
+            "memory/slurm/uid_7/job_41/memory.limit_in_bytes": 1000,
+        },
+    ),
+    "version 2": (
+        f"0::/{SCOPE}/step_0/user\n",
+        {f"{SCOPE}/memory.max": 4000, f"{SCOPE}/step_0/user/memory.max": "max"},
+    ),
+    "hybrid, limited in version 1": (
+        f"4:cpu,memory:/{JOB}\n0::/system.slice\n",
+        {f"memory/{JOB}/memory.limit_in_bytes": 4000},
+    ),
+    "hybrid, limited in version 2": (
+        f"0::/{SCOPE}\n2:cpuset:/\n",
+        {f"unified/{SCOPE}/memory.max": 4000},
+    ),
+    "a container that sees only its own group": (
+        "4:memory:/docker/0a:1b\n",
+        {"memory/memory.limit_in_bytes": 4000},
+    ),
+}
+
+
+@pytest.mark.parametrize("host", HOSTS)
+def test_the_limit_of_the_job_is_found(host, tmp_path):
+    membership, limits = HOSTS[host]
+    files = {f"sys/fs/cgroup/{name}": f"{limit}\n" for name, limit in limits.items()}
+    for name, text in (files | {"proc/self/cgroup": membership}).items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text)
+    assert min(memory.cgroup_limits(tmp_path)) == 4000
+
+
+def test_a_system_without_cgroups_has_no_limit(tmp_path):
+    assert memory.cgroup_limits(tmp_path) == []
+
+
+@pytest.mark.mpi
+def test_the_ranks_of_a_node_share_the_least_limit(monkeypatch):
+    comm = MPI.COMM_WORLD
+    monkeypatch.setattr(memory, "cgroup_limits", lambda: [NO_LIMIT, 4000 * (1 + comm.rank)])
+    assert memory.memory_per_rank(comm) == 3600 / comm.size
