@@ -1,6 +1,9 @@
 """Time-domain SEG-Y shot gathers to a frequency-domain survey."""
 
 import logging
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import Literal
 
@@ -11,13 +14,14 @@ from pydantic import BaseModel, ConfigDict, Field, FiniteFloat
 from segyio import TraceField
 
 from dolfin_relax.errors import InputError
-from dolfin_relax.formats.guards import require_memory, setting
-from dolfin_relax.formats.segy import open_segy, sample_interval, scaled
+from dolfin_relax.formats.guards import read_bytes, require_memory, setting
+from dolfin_relax.formats.segy import open_segy, sample_interval, scaled, segy_byte_order
+from dolfin_relax.formats.surveys.layout import Layout
 from dolfin_relax.formats.surveys.positions import PositionFile
 from dolfin_relax.formats.surveys.survey import Survey, check_frequencies
-from dolfin_relax.formats.surveys.trace_geometry import TraceGeometry, locate_traces
+from dolfin_relax.formats.surveys.trace_geometry import locate_traces
 
-__all__ = ["GatherFile", "read_gathers"]
+__all__ = ["Block", "GatherFile", "Gathers", "is_gathers", "open_gathers", "read_gathers"]
 
 logger = logging.getLogger(__name__)
 
@@ -43,8 +47,8 @@ class GatherFile(BaseModel):
 
     model_config = ConfigDict(extra="forbid")
 
-    file: Path
-    frequencies: list[float]
+    file: Path | tuple[Path, ...]
+    frequencies: tuple[float, ...] | None = None
     taper: float = Field(0.1, ge=0, le=1)
     delay: FiniteFloat | None = None
     elevations: Literal["heights", "depths"] | None = None
@@ -54,23 +58,103 @@ class GatherFile(BaseModel):
     receiver_width: FiniteFloat = Field(0.0, ge=0)
 
 
-def read_gathers(source: GatherFile) -> Survey:
-    """Transform each trace ``p`` to ``∫ p(t) exp(+iωt) dt``, the amplitude of ``exp(−iωt)``.
+@dataclass(frozen=True)
+class Block:
+    """Live traces of one length and one sample interval.
 
-    Traces are read a block at a time. Sources and receivers are the distinct positions, in
-    order of appearance. A pair without a live trace is masked, and repeated shots are averaged.
+    Attributes:
+        samples: True amplitudes, of shape ``(num_traces, num_samples)``.
+        interval: The time between samples, in seconds.
+        delays: For each trace, the time of its first sample after the shot, in seconds.
+        rows: For each trace, its row in the survey's mask.
+        columns: Likewise, its source.
     """
-    path, frequencies = source.file, np.array(source.frequencies, dtype=float)
-    check_frequencies(path, frequencies)
+
+    samples: NDArray[np.float64]
+    interval: float
+    delays: NDArray[np.float64]
+    rows: NDArray[np.intp]
+    columns: NDArray[np.intp]
+
+
+@dataclass(frozen=True)
+class Gathers:
+    """Traces in time, which stay in their files until they are asked for.
+
+    Attributes:
+        survey: The geometry and the mask of live traces, with no frequencies.
+        nyquist: The frequency in Hz below which every trace is sampled well.
+        duration: The length of the longest trace, in seconds.
+        blocks: Streams the live traces, anew at each call.
+        taper: The fraction at the end of each trace that `transform` fades out.
+        name: What messages call the files.
+    """
+
+    survey: Survey
+    nyquist: float
+    duration: float
+    blocks: Callable[[], Iterator[Block]]
+    taper: float
+    name: Path
+
+    def transform(
+        self,
+        frequencies: Sequence[float] | NDArray[np.float64],
+        prepare: Callable[[Block], NDArray[np.float64]] | None = None,
+    ) -> Survey:
+        """Transform each trace ``p`` to ``∫ p(t) exp(+iωt) dt``, the amplitude of ``exp(−iωt)``.
+
+        Repeated shots are averaged.
+
+        Args:
+            frequencies: In Hz.
+            prepare: Gives the samples to use in place of a block's own, such as filtered ones.
+        """
+        hertz = np.array(frequencies, dtype=float)
+        check_frequencies(self.name, hertz)
+        if hertz.max() >= self.nyquist:
+            raise InputError(
+                f"{self.name} is sampled every {500 / self.nyquist:g} ms, so it holds only "
+                f"frequencies below {self.nyquist:g} Hz, not {hertz.max():g} Hz"
+            )
+        require_memory(self.name, shape := (hertz.size, *self.survey.mask.shape), 16)
+        data, fold = np.zeros(shape, complex), np.zeros(shape[1:], np.int32)
+        omega = 2 * np.pi * hertz
+        kernel = lru_cache(1)(partial(_kernel, omega, self.taper))
+        for block in self.blocks():
+            samples = prepare(block) if prepare else block.samples
+            spectra = (samples @ kernel(block.interval, samples.shape[1]).view(float)).view(complex)
+            spectra *= np.exp(1j * np.outer(block.delays, omega))
+            np.add.at(data.transpose(1, 2, 0), (block.rows, block.columns), spectra)
+            np.add.at(fold, (block.rows, block.columns), 1)
+        data /= np.maximum(fold, 1)
+        return replace(self.survey, frequencies=hertz, data=data)
+
+
+def _kernel(omega: NDArray[np.float64], taper: float, interval: float, count: int) -> NDArray:
+    window = np.ones(count)
+    if fading := round(taper * count):
+        window[-fading:] = np.cos(0.5 * np.pi * np.arange(1, fading + 1) / fading) ** 2
+    return interval * window[:, None] * np.exp(1j * np.outer(interval * np.arange(count), omega))
+
+
+def is_gathers(file: Path | Sequence[Path]) -> bool:
+    """Whether this names traces in time, and not a survey file or a table of traces."""
+    return not isinstance(file, Path) or segy_byte_order(read_bytes(file, 3600)) is not None
+
+
+def read_gathers(source: GatherFile) -> Survey:
+    """The survey at ``source.frequencies``."""
+    return open_gathers(source).transform(source.frequencies or ())
+
+
+def open_gathers(source: GatherFile) -> Gathers:
+    """Read the geometry, and pass over the samples once to find the dead traces."""
+    [path] = [source.file] if isinstance(source.file, Path) else source.file
     with open_segy(path) as file:
-        dt = 1e-6 * sample_interval(file)
+        dt, count, order = 1e-6 * sample_interval(file), len(file.samples), file.endian
         if dt == 0:
             raise InputError(f"{path} has no sample interval in its headers")
-        if frequencies.max() >= 0.5 / dt:
-            raise InputError(
-                f"{path} is sampled every {1000 * dt:g} ms, so it holds only frequencies "
-                f"below {0.5 / dt:g} Hz, not {frequencies.max():g} Hz"
-            )
         if source.delay is None:
             delays = 1e-3 * scaled(
                 file, TraceField.DelayRecordingTime, TraceField.ScalarTraceHeader
@@ -79,34 +163,41 @@ def read_gathers(source: GatherFile) -> Survey:
             delays = np.full(file.tracecount, source.delay)
         if delays.any():
             logger.info("%s: recording starts %g s after the first shot", path, delays[0])
-        geometry = locate_traces(path, file, source.sources, source.receivers, source.elevations)
-        _check_reach(path, geometry, delays.max() + dt * len(file.samples))
-        shape = (frequencies.size, len(geometry.receivers), len(geometry.sources))
-        require_memory(path, shape, 16)
-        data, fold = _transform(source, file, geometry, dt, delays)
+        layout: Layout
+        layout, live = locate_traces(
+            path, file, source.sources, source.receivers, source.elevations
+        )
 
-    if not fold.any():
+    def blocks() -> Iterator[Block]:
+        step = max(1, _SAMPLES_PER_BLOCK // count)
+        with segyio.open(path, ignore_geometry=True, endian=order) as file:
+            for first in range(0, live.size, step):
+                traces = file.trace.raw[first : first + step]
+                live[first : first + step] &= np.isfinite(traces).all(1) & traces.any(axis=1)
+                if (kept := np.flatnonzero(live[first : first + step])).size:
+                    at = first + kept
+                    samples = traces[kept].astype(float)
+                    yield Block(samples, dt, delays[at], layout.rows[at], layout.columns[at])
+
+    for _ in blocks():
+        pass
+    if not live.any():
         raise InputError(f"{path} has no live trace")
-    if unused := file.tracecount - fold.sum():
+    if unused := (~live).sum():
         logger.info("%s: left out %d dead, empty, auxiliary or non-finite traces", path, unused)
-    if fold.max() > 1:
-        logger.warning("%s: averaged repeated shots for %d pairs", path, (fold > 1).sum())
-    data /= np.maximum(fold, 1)
-    return Survey(
-        frequencies,
-        geometry.sources,
-        geometry.receivers,
-        data,
-        fold > 0,
-        source.source_width,
-        source.receiver_width,
+    survey = replace(
+        layout.survey(live), source_width=source.source_width, receiver_width=source.receiver_width
     )
+    if repeats := live.sum() - survey.mask.sum():
+        logger.warning("%s: averaged %d traces of repeated shots into others", path, repeats)
+    _check_reach(path, survey, delays.max() + dt * count)
+    return Gathers(survey, 0.5 / dt, dt * count, blocks, source.taper, path)
 
 
-def _check_reach(path: Path, geometry: TraceGeometry, duration: float) -> None:
+def _check_reach(path: Path, survey: Survey, duration: float) -> None:
     """Refuse coordinates by which hardly any trace could have recorded a wave."""
-    sources = geometry.sources[geometry.source_index[geometry.live]]
-    receivers = geometry.receivers[geometry.receiver_index[geometry.live]]
+    sources = survey.sources[survey.mask.nonzero()[1]]
+    receivers = survey.positions[survey.mask]
     offsets = np.linalg.norm(sources - receivers, axis=1)
     tables = f"{setting('sources')} and {setting('receivers')}"
     if offsets.size > 1 and not offsets.any():
@@ -122,32 +213,3 @@ def _check_reach(path: Path, geometry: TraceGeometry, duration: float) -> None:
             f"{_FASTEST_WAVE * duration:.0f} m in the {duration:g} s recorded. "
             f"Correct the coordinate scalar, or give positions in metres with {tables}"
         )
-
-
-def _transform(
-    source: GatherFile,
-    file: segyio.SegyFile,
-    geometry: TraceGeometry,
-    dt: float,
-    delays: NDArray[np.float64],
-) -> tuple[NDArray[np.complex128], NDArray[np.int32]]:
-    """The sum of the spectra of each pair's live traces, and their number."""
-    omega = 2 * np.pi * np.array(source.frequencies)
-    t = dt * np.arange(len(file.samples))
-    window = np.ones(t.size)
-    if fading := round(source.taper * t.size):
-        window[-fading:] = np.cos(0.5 * np.pi * np.arange(1, fading + 1) / fading) ** 2
-    kernel = dt * window[:, None] * np.exp(1j * np.outer(t, omega))
-
-    fold = np.zeros((len(geometry.receivers), len(geometry.sources)), np.int32)
-    data = np.zeros((omega.size, *fold.shape), complex)
-    step = max(1, _SAMPLES_PER_BLOCK // t.size)
-    for first in range(0, file.tracecount, step):
-        block = slice(first, first + step)
-        traces = file.trace.raw[block]
-        live = geometry.live[block] & np.isfinite(traces).all(axis=1) & (traces != 0).any(axis=1)
-        spectra = (traces[live] @ kernel) * np.exp(1j * np.outer(delays[block][live], omega))
-        pairs = (geometry.receiver_index[block][live], geometry.source_index[block][live])
-        np.add.at(data.transpose(1, 2, 0), pairs, spectra)
-        np.add.at(fold, pairs, 1)
-    return data, fold

@@ -1,6 +1,7 @@
 """Frequency-domain surveys and their HDF5 file."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 
 import h5py
@@ -17,18 +18,30 @@ FORMAT_VERSION = 1
 _REQUIRED = ("frequencies", "sources", "receivers", "data")
 
 
+def _unset() -> NDArray:
+    return np.empty(0)
+
+
 @dataclass(frozen=True)
 class Survey:
     """Measurements with the time factor ``exp(−iωt)``.
 
+    A row is a receiver that all sources share or, if each has its own, a channel of the cable.
+    A slot that recorded nothing is masked, and still holds the position of some receiver.
+
     Attributes:
         frequencies: Shape ``(num_frequencies,)``, in Hz.
         sources: Shape ``(num_sources, 2)``: ``(x, z)`` in metres.
-        receivers: Shape ``(num_receivers, 2)``, likewise.
-        data: Complex, of shape ``(num_frequencies, num_receivers, num_sources)``.
-        mask: Shape ``(num_receivers, num_sources)``, true where a pair was measured.
+        receivers: Likewise, of shape ``(num_rows, 2)`` if the sources share them, and otherwise
+            ``(num_rows, num_sources, 2)``.
+        data: Complex, of shape ``(num_frequencies, num_rows, num_sources)``.
+        mask: Shape ``(num_rows, num_sources)``, true where a pair was measured.
         source_width: Standard deviation in metres of a Gaussian of unit integral; 0 is a point.
         receiver_width: Likewise.
+        shot_numbers: What the user calls each source; by default they count from 1.
+        channel_numbers: Likewise, for each row.
+        dead: Like ``mask``, true where a trace was recorded but is flagged dead, is all zero or
+            is not finite.
     """
 
     frequencies: NDArray[np.float64]
@@ -38,21 +51,36 @@ class Survey:
     mask: NDArray[np.bool_]
     source_width: float = 0.0
     receiver_width: float = 0.0
+    shot_numbers: NDArray[np.int64] = field(default_factory=_unset)
+    channel_numbers: NDArray[np.int64] = field(default_factory=_unset)
+    dead: NDArray[np.bool_] = field(default_factory=_unset)
+
+    def __post_init__(self) -> None:
+        num_rows, num_sources = self.mask.shape
+        for name, default in (
+            ("shot_numbers", np.arange(1, num_sources + 1)),
+            ("channel_numbers", np.arange(1, num_rows + 1)),
+            ("dead", np.zeros(self.mask.shape, bool)),
+        ):
+            if not getattr(self, name).size:
+                object.__setattr__(self, name, default)
 
     @property
-    def offsets(self) -> NDArray[np.float64]:
-        """The distance of each pair in metres, of shape ``(num_receivers, num_sources)``."""
-        return np.linalg.norm(self.receivers[:, None] - self.sources[None], axis=2)
+    def shares_receivers(self) -> bool:
+        """Whether a row is at one position for all sources."""
+        return self.receivers.ndim == 2
 
-    def subset(self, sources: NDArray[np.intp], receivers: NDArray[np.intp]) -> "Survey":
-        """With only these sources and receivers, by index."""
-        return replace(
-            self,
-            sources=self.sources[sources],
-            receivers=self.receivers[receivers],
-            data=self.data[:, receivers][:, :, sources],
-            mask=self.mask[np.ix_(receivers, sources)],
-        )
+    @property
+    def positions(self) -> NDArray[np.float64]:
+        """The receiver of each pair, of shape ``(num_rows, num_sources, 2)``."""
+        if self.shares_receivers:
+            return np.broadcast_to(self.receivers[:, None], (*self.mask.shape, 2))
+        return self.receivers
+
+    @cached_property
+    def offsets(self) -> NDArray[np.float64]:
+        """The distance of each pair in metres, of shape ``(num_rows, num_sources)``."""
+        return np.linalg.norm(self.positions - self.sources, axis=2)
 
     @property
     def longest_offset(self) -> float:
@@ -64,6 +92,38 @@ class Survey:
         """Whether the sources are the receivers."""
         same_width = self.source_width == self.receiver_width
         return same_width and np.array_equal(self.sources, self.receivers)
+
+    def subset(self, sources: NDArray[np.intp], receivers: NDArray[np.intp]) -> "Survey":
+        """With only these sources and rows, by index."""
+        pairs = np.ix_(receivers, sources)
+        return replace(
+            self,
+            sources=self.sources[sources],
+            receivers=self.receivers[receivers if self.shares_receivers else pairs],
+            data=self.data[:, *pairs],
+            mask=self.mask[pairs],
+            shot_numbers=self.shot_numbers[sources],
+            channel_numbers=self.channel_numbers[receivers],
+            dead=self.dead[pairs],
+        )
+
+    @property
+    def compact_rows(self) -> NDArray[np.intp]:
+        """For each slot of `compact`, its row here: an index for ``np.take_along_axis``."""
+        recorded = self.mask | self.dead
+        return np.argsort(~recorded, axis=0, kind="stable")[: recorded.sum(axis=0).max()]
+
+    def compact(self) -> "Survey":
+        """The same traces, with each source's own receivers in its first rows."""
+        pairs = self.compact_rows, np.arange(len(self.sources))
+        return replace(
+            self,
+            receivers=self.positions[pairs],
+            data=self.data[:, *pairs],
+            mask=self.mask[pairs],
+            channel_numbers=_unset(),
+            dead=self.dead[pairs],
+        )
 
 
 def read_survey(path: Path) -> Survey:

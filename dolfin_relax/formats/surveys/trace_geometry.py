@@ -1,7 +1,6 @@
 """Where each trace of a SEG-Y file was shot and recorded."""
 
 import logging
-from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +11,7 @@ from segyio import TraceField
 from dolfin_relax.errors import InputError
 from dolfin_relax.formats.guards import setting
 from dolfin_relax.formats.segy import FOOT, in_feet, scaled
+from dolfin_relax.formats.surveys.layout import Layout, distinct, lay_out
 from dolfin_relax.formats.surveys.positions import PositionFile, read_positions
 
 logger = logging.getLogger(__name__)
@@ -22,24 +22,13 @@ _AUXILIARY = (*range(4, 11), *range(18, 22))
 _TABLES = f"give the positions with {setting('sources')} and {setting('receivers')}"
 
 
-@dataclass(frozen=True)
-class TraceGeometry:
-    """Distinct positions ``(x, z)`` and, for each live trace, the index of its own two."""
-
-    sources: NDArray[np.float64]
-    receivers: NDArray[np.float64]
-    source_index: NDArray[np.intp]
-    receiver_index: NDArray[np.intp]
-    live: NDArray[np.bool_]
-
-
 def locate_traces(
     path: Path,
     file: segyio.SegyFile,
     source_table: PositionFile | None,
     receiver_table: PositionFile | None,
     elevations: str | None,
-) -> TraceGeometry:
+) -> tuple[Layout, NDArray[np.bool_]]:
     """Take positions from the tables where given, and otherwise from the trace headers."""
     codes = file.attributes(TraceField.TraceIdentificationCode)[:]
     seismic = ~np.isin(codes, _AUXILIARY)
@@ -67,26 +56,17 @@ def locate_traces(
     else:
         placed = seismic
 
-    sources, source_index = _distinct(positions["source"], placed)
-    receivers, receiver_index = _distinct(positions["receiver"], placed)
+    receivers, receiver_index = distinct(positions["receiver"], placed)
     pairs = (shots * len(receivers) + receiver_index)[live]
     if np.unique(pairs).size < pairs.size:
         raise InputError(
             f"{path}: several traces of one shot have the same receiver position, so the headers "
             f"lack coordinates or the file mixes components; keep only pressure, or {_TABLES}"
         )
-    return TraceGeometry(sources, receivers, source_index, receiver_index, live)
-
-
-def _distinct(rows: NDArray, used: NDArray[np.bool_]) -> tuple[NDArray, NDArray[np.intp]]:
-    """The distinct rows among those used, in order of appearance, and the index of each row."""
-    _, first, inverse = np.unique(
-        rows[used].round(6) + 0.0, axis=0, return_index=True, return_inverse=True
+    records, channels = (
+        file.attributes(key)[:] for key in (TraceField.FieldRecord, TraceField.TraceNumber)
     )
-    order = np.argsort(first)
-    index = np.zeros(len(rows), np.intp)
-    index[used] = np.argsort(order)[inverse.ravel()]
-    return rows[used][first[order]], index
+    return lay_out(positions["source"], positions["receiver"], placed, records, channels), live
 
 
 def _number_shots(file: segyio.SegyFile, placed: NDArray[np.bool_]) -> NDArray[np.intp]:
@@ -99,7 +79,7 @@ def _number_shots(file: segyio.SegyFile, placed: NDArray[np.bool_]) -> NDArray[n
         TraceField.SourceSurfaceElevation,
     )
     keys = np.column_stack([file.attributes(field)[:] for field in fields])
-    _, shots = _distinct(keys, placed)
+    _, shots = distinct(keys, placed)
     records = dict(zip(keys[placed, 0], shots[placed], strict=True))
     if len(records) <= shots.max():
         records = {}
