@@ -34,6 +34,15 @@ class Basis:
         if V.element.needs_dof_transformations:
             V.mesh.topology.create_entity_permutations()
 
+    def values(self, X: NDArray, cells: NDArray, directions: NDArray) -> NDArray:
+        """``directions[p] · φ(X[p])`` for each ``φ`` of ``cells[p]``, shaped as by :meth:`sums`."""
+        if self._is_scalar:
+            return self._directed(self._element.tabulate(0, X)[0, :, :, 0], cells, directions)
+        rows = [
+            self.sums(X[[p]], cells[[p]], np.ones((1, 1)), directions[[p]]) for p in range(len(X))
+        ]
+        return np.reshape(rows, (len(cells), self.size))
+
     def sums(self, X: NDArray, cells: NDArray, weights: NDArray, directions: NDArray) -> NDArray:
         """``Σ_q weights[p, q] directions[p] · φ(X[q])`` for each ``φ`` of ``cells[p]``. Local.
 
@@ -42,8 +51,7 @@ class Basis:
         """
         table = self._element.tabulate(0, X)[0]
         if self._is_scalar:
-            values = self._orient(weights @ table[:, :, 0], cells)
-            return (values[:, :, None] * directions[:, None]).reshape(len(cells), self.size)
+            return self._directed(weights @ table[:, :, 0], cells, directions)
         J = self._cells.jacobians(X, cells)
         if self._element.map_type == basix.MapType.covariantPiola:
             piola = J @ np.linalg.inv(J.mT @ J)
@@ -53,6 +61,11 @@ class Basis:
             piola = J / volume[:, :, None, None]
         values = np.tensordot(weights[:, :, None, None] * piola, table, ([1, 3], [0, 2])).mT
         return np.einsum("pnc,pc->pn", self._orient(values, cells), directions)
+
+    def _directed(self, values: NDArray, cells: NDArray, directions: NDArray) -> NDArray:
+        """From a scalar basis to its copy for each component."""
+        values = self._orient(values, cells)
+        return (values[:, :, None] * directions[:, None]).reshape(len(cells), self.size)
 
     def _orient(self, values: NDArray, cells: NDArray) -> NDArray:
         """Make neighbouring cells agree on the direction of their shared edges and faces."""

@@ -19,6 +19,7 @@ REACH = 6.0
 
 _TOLERANCE = 1e-9
 _POINTS_AT_A_TIME = 2**19
+_PAIRS_AT_A_TIME = 2**15
 
 
 class Cells:
@@ -48,12 +49,15 @@ class Cells:
             margin = 0.25 * mesh.h(self.dim, np.arange(self.count, dtype=np.int32)).min()
         tree = geometry.bb_tree(mesh, self.dim, padding=margin if self.count else 0.0)
         candidates = geometry.compute_collisions_points(tree, padded)
+        which = np.repeat(np.arange(len(positions)), np.diff(candidates.offsets))
+        which, near = (array[candidates.array < self.count] for array in (which, candidates.array))
         order = mesh.topology.original_cell_index
-        for i, position in enumerate(positions):
-            for cell in sorted(candidates.links(i), key=order.__getitem__):
-                if cell < self.count and (point := self._pull_back(position, cell)) is not None:
-                    cells[i], X[i], priority[i] = cell, point, order[cell]
-                    break
+        for start in range(0, which.size, _PAIRS_AT_A_TIME):
+            i, cell = (array[start : start + _PAIRS_AT_A_TIME] for array in (which, near))
+            points, inside = self._pull_back(positions[i], cell)
+            np.minimum.at(priority, i[inside], order[cell[inside]])
+            best = inside & (priority[i] == order[cell])
+            cells[i[best]], X[i[best]] = cell[best], points[best]
         first = priority.copy()
         mesh.comm.Allreduce(MPI.IN_PLACE, first, MPI.MIN)
         if (outside := np.flatnonzero(first == nowhere)).size:
@@ -67,18 +71,27 @@ class Cells:
         mine = np.flatnonzero(priority == first)
         return mine, cells[mine], X[mine]
 
-    def _pull_back(self, position: NDArray, cell: int) -> NDArray | None:
-        """The reference coordinates of a position, if it is in the cell."""
-        nodes = self._x[self._nodes[cell]]
-        size = np.ptp(nodes, axis=0).max()
-        nodes, position = (nodes - position) / size, np.zeros((1, len(position)))
-        try:
-            X = self.mesh.geometry.cmaps[0].pull_back(position, nodes, tol=1e-12, maxit=30)
-        except RuntimeError:  # Newton's method can fail for a point outside a distorted cell.
-            return None
-        highest = X.sum() if self._is_simplex else X.max()
-        miss = np.linalg.norm(self._element.tabulate(0, X)[0, 0, :, 0] @ nodes)
-        return X[0] if max(-X.min(), highest - 1, miss) <= _TOLERANCE else None
+    def _pull_back(self, positions: NDArray, cells: NDArray) -> tuple[NDArray, NDArray[np.bool_]]:
+        """Each position's reference point in its cell, by Newton's method; and if it is inside."""
+        nodes = self._x[self._nodes[cells]] - positions[:, None]
+        nodes /= np.ptp(nodes, axis=1).max(axis=1)[:, None, None]
+        X = np.tile(basix.geometry(self._element.cell_type).mean(axis=0), (len(cells), 1))
+        miss, active = np.empty(len(cells)), np.arange(len(cells))
+        for _ in range(30):
+            table = self._element.tabulate(1, X[active])[..., 0]
+            mapped = table.transpose(1, 0, 2) @ nodes[active]
+            x, Jt = mapped[:, 0], mapped[:, 1:]
+            miss[active] = np.linalg.norm(x, axis=1)
+            # Outside a distorted cell the map can fold, and the iteration run away.
+            normal = Jt @ Jt.mT + 1e-30 * np.eye(self.dim)
+            normal *= 1 + 1e-14 * np.eye(self.dim)
+            moved = np.clip(X[active] - np.linalg.solve(normal, Jt @ x[..., None])[..., 0], -1, 2)
+            is_moving = abs(moved - X[active]).max(axis=1) > 1e-13
+            X[active], active = moved, active[is_moving]
+            if not active.size:
+                break
+        highest = X.sum(axis=1) if self._is_simplex else X.max(axis=1)
+        return X, np.max([-X.min(axis=1), highest - 1, miss], axis=0) <= _TOLERANCE
 
     def quadrature_near(
         self, centres: NDArray, width: float, degree: int

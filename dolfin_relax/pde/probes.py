@@ -1,5 +1,6 @@
 """Sources and receivers: points, Gaussians and linear forms, as load vectors."""
 
+import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -69,10 +70,7 @@ def points(
     basis = Basis(V, geometry)
     directions = _directions(direction, len(positions), basis.components)
     which, cells, X = geometry.locate(positions, "point")
-    values = np.empty((len(which), basis.size), default_scalar_type)
-    for i, probe in enumerate(which):
-        values[i] = basis.sums(X[[i]], cells[[i]], np.ones((1, 1)), directions[[probe]])[0]
-    return _probes(V, positions, which, cells, values)
+    return _probes(V, positions, which, cells, basis.values(X, cells, directions[which]))
 
 
 def gaussians(
@@ -134,7 +132,7 @@ def _positions(V: fem.FunctionSpace, positions: ArrayLike) -> NDArray[np.float64
         raise InputError(f"positions must have shape (num_probes, {dim}); got {positions.shape}")
     if not np.isfinite(positions).all():
         raise InputError("positions must be finite")
-    if len(set(V.mesh.comm.allgather(positions.tobytes()))) > 1:
+    if len(set(V.mesh.comm.allgather(zlib.crc32(positions.tobytes())))) > 1:
         raise InputError("every rank must give the same positions")
     return positions
 

@@ -2,7 +2,7 @@
 
 import zlib
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 from mpi4py import MPI
 
@@ -20,6 +20,9 @@ from dolfin_relax.pde.forms import Unknown, check_form, depends_on
 from dolfin_relax.pde.operator import Operator
 from dolfin_relax.pde.parameters import Parameters
 from dolfin_relax.pde.probes import Probes, from_forms
+from dolfin_relax.pde.spread import Spread
+
+ProbesLike: TypeAlias = Probes | Sequence[ufl.Form]
 
 
 class Counts(NamedTuple):
@@ -40,7 +43,8 @@ class Problem:
         a: The form, linear in the trial and antilinear in the test function.
         coefficient: The real unknown ``c``: a ``Function``, a ``Constant``, or a list of them.
         sources: :func:`points`, :func:`gaussians`, or linear forms, which are assembled once.
-        receivers: Likewise.
+        receivers: Likewise; or a list of such receivers, one for each source. Row ``i`` of the data
+            is then each source's own ``i``-th receiver, and is ignored where it has fewer.
         bcs: Dirichlet conditions, the same for every source.
         petsc_options: Options for the KSP; by default one MUMPS factorisation serves all solves.
         group_comm: From :func:`split_ranks`: groups of ranks that share out the sources.
@@ -53,8 +57,8 @@ class Problem:
         a: ufl.Form,
         coefficient: Unknown | Sequence[Unknown],
         *,
-        sources: Probes | Sequence[ufl.Form],
-        receivers: Probes | Sequence[ufl.Form],
+        sources: ProbesLike,
+        receivers: ProbesLike | Sequence[ProbesLike] | Spread,
         bcs: Iterable[fem.DirichletBC] | None = None,
         petsc_options: Mapping[str, Any] | None = None,
         group_comm: MPI.Comm = MPI.COMM_SELF,
@@ -71,8 +75,10 @@ class Problem:
                 raise InputError(f"coefficient {number} does not appear in the form")
         bcs = self._conditions(bcs)
         self.sources = self._probes(sources, "source")
-        self.receivers = self.sources
-        if receivers is not sources:
+        self.receivers, self.spread = self.sources, self._spread(receivers, group_comm)
+        if self.spread is not None:
+            self.receivers = self._probes(self.spread.stations, "receiver")
+        elif receivers is not sources:
             self.receivers = self._probes(receivers, "receiver")
         operator = Operator(a, self.parameters.unknowns, dofs, "the PDE's matrix", entity_maps)
         Q, P = self.sources.loads, self.receivers.loads
@@ -90,7 +96,35 @@ class Problem:
                 raise InputError("a boundary value is the coefficient, which is not supported")
         return bcs
 
-    def _probes(self, probes: Probes | Sequence[ufl.Form], name: str) -> Probes:
+    def _spread(self, receivers: Any, group_comm: MPI.Comm) -> Spread | None:
+        """The receivers of each source, unless all share theirs."""
+        if isinstance(receivers, Spread):
+            return receivers
+        each = receivers if isinstance(receivers, Sequence) else ()
+        if not any(isinstance(item, Probes | list | tuple) for item in each):
+            return None
+        if len(each) != len(self.sources):
+            raise InputError(
+                f"a list of receivers needs an entry for each of the {len(self.sources)} sources; "
+                f"got {len(each)}"
+            )
+        return Spread.of([self._probes(probes, "receiver") for probes in each], group_comm)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """That of the data: ``(num_receivers, num_sources)``."""
+        rows = self.receivers if self.spread is None else self.spread.present
+        return len(rows), len(self.sources)
+
+    def read(self, batch: slice, at_stations: NDArray) -> NDArray:
+        """The data of some sources, from what ``fields`` measure. Local."""
+        return at_stations if self.spread is None else self.spread.read(batch, at_stations)
+
+    def to_stations(self, batch: slice, Y: NDArray) -> NDArray:
+        """The adjoint of :meth:`read`. Local."""
+        return Y if self.spread is None else self.spread.to_stations(batch, Y)
+
+    def _probes(self, probes: Any, name: str) -> Probes:
         if not isinstance(probes, Probes):
             if not isinstance(probes, Sequence) or not probes:
                 raise InputError(f"{name}s must be points, Gaussians or a list of linear forms")
@@ -114,10 +148,10 @@ class Problem:
         """The data ``PᴴU``, of shape ``(num_receivers, num_sources)``, whole on every rank."""
         self.update()
         fields = self.fields
-        data = np.zeros((fields.num_receivers, fields.num_sources), default_scalar_type)
+        data = np.zeros(self.shape, default_scalar_type)
         with collective(fields.group_comm), single_threaded():
             for batch in fields.batches():
-                data[:, batch] = fields.predict(batch)
+                data[:, batch] = self.read(batch, fields.predict(batch))
         return fields.group_comm.allreduce(data)
 
     def state(self, source: int) -> fem.Function:
@@ -126,11 +160,15 @@ class Problem:
         j = range(len(self.sources))[source]
         return self.fields.dofs.function(self.fields.states(slice(j, j + 1))[0], "state")
 
-    def adjoint_state(self, receiver: int) -> fem.Function:
-        """The solution ``w_i = A⁻ᴴ p_i`` for one receiver, with current ghosts."""
+    def adjoint_state(self, receiver: int, source: int = 0) -> fem.Function:
+        """The solution ``w_i = A⁻ᴴ p_i`` for one receiver of a source, with current ghosts."""
         self.update()
-        unit = np.zeros((len(self.receivers), 1), default_scalar_type)
+        j, unit = (
+            range(len(self.sources))[source],
+            np.zeros((self.shape[0], 1), default_scalar_type),
+        )
         unit[receiver] = 1
+        unit = self.to_stations(slice(j, j + 1), unit)
         return self.fields.dofs.function(self.fields.backproject(unit)[0].conj(), "adjoint_state")
 
     def counts(self) -> Counts:

@@ -12,7 +12,10 @@ from dolfin_relax.pde.forms import COMPLEX_BUILD, require_complex_build
 
 def as_matrix(values: ArrayLike, shape: tuple[int, int], name: str) -> NDArray:
     """A copy of ``values`` in the build's scalar type, which must have ``shape``."""
-    matrix = np.asarray(values)
+    try:
+        matrix = np.asarray(values)
+    except ValueError:
+        raise InputError(f"{name} must have shape {shape}; got rows of unequal lengths") from None
     if matrix.shape != shape:
         hint = " (is it transposed?)" if matrix.shape == shape[::-1] else ""
         raise InputError(f"{name} must have shape {shape}; got {matrix.shape}{hint}")
@@ -22,17 +25,19 @@ def as_matrix(values: ArrayLike, shape: tuple[int, int], name: str) -> NDArray:
 
 
 def measurements(
-    data: ArrayLike, mask: ArrayLike | None, weights: ArrayLike | None, shape: tuple[int, int]
+    data: ArrayLike, mask: ArrayLike | None, weights: ArrayLike | None, present: NDArray[np.bool_]
 ) -> tuple[NDArray, NDArray[np.float64]]:
     """The data and the weight of each pair, both zero where nothing was measured."""
-    D, w = as_matrix(data, shape, "data[receiver, source]"), np.ones(shape)
+    shape = present.shape
+    D, w = as_matrix(data, shape, "data[receiver, source]"), present.astype(float)
     if mask is not None:
         mask = as_matrix(mask, shape, "mask[receiver, source]")
         if not np.isin(mask, (0, 1)).all():
             raise InputError("mask must be true or false; other factors are weights")
         w *= mask.real
     if weights is not None:
-        weights = as_matrix(weights, shape, "weights[receiver, source]")
+        weights = np.full(shape, weights) if np.ndim(weights) == 0 else weights
+        weights = np.where(w > 0, as_matrix(weights, shape, "weights[receiver, source]"), 0)
         if not (np.isfinite(weights) & (weights == abs(weights))).all():
             raise InputError("weights must be finite, real and not negative")
         w *= weights.real

@@ -15,6 +15,7 @@ from scipy import linalg
 from dolfin_relax.errors import InputError
 from dolfin_relax.parallel import collective, single_threaded
 from dolfin_relax.pde.parameters import Parameters
+from dolfin_relax.pde.spread import require_shared
 from dolfin_relax.relaxation.data import as_matrix
 from dolfin_relax.relaxation.functional import Vector
 from dolfin_relax.relaxation.span import SpanProblem
@@ -76,6 +77,7 @@ def direct_method(
     """
     if not isinstance(span, SpanProblem):
         raise InputError("the direct method needs a SpanProblem: SpanProblem(problem, form)")
+    require_shared(span.spread, "the direct method")
     parameters, fields = span.parameters, span.fields
     with collective(fields.group_comm), collective(parameters.comm):
         D = as_matrix(data, (fields.num_receivers, fields.num_sources), "data[receiver, source]")

@@ -15,6 +15,7 @@ from dolfin_relax.parallel import collective, divide, single_threaded
 from dolfin_relax.pde.forms import check_form
 from dolfin_relax.pde.operator import Operator
 from dolfin_relax.pde.problem import Problem
+from dolfin_relax.pde.spread import require_shared
 from dolfin_relax.relaxation.windows import Windows
 
 _PATCH = 2**17
@@ -27,6 +28,7 @@ def gram_matrix(problem: Problem, inner_product: ufl.Form) -> NDArray:
     Returns:
         A Hermitian matrix of shape ``(num_receivers, num_receivers)``, whole on every rank.
     """
+    require_shared(problem.spread, "unlike Objective.gram(source), one Gram matrix")
     R = InnerProduct(problem, inner_product)
     problem.update()
     R.update()

@@ -52,7 +52,8 @@ class Objective(Functional):
         data: ``D``, of shape ``(num_receivers, num_sources)``.
         metric: By default the conventional one. It is calibrated on the current coefficient.
         mask: Shaped like ``data``; false where a pair was not measured.
-        weights: Shaped like ``data``; each multiplies its pair's misfit before it is squared.
+        weights: One number, or shaped like ``data``; each multiplies its pair's misfit before it
+            is squared.
         estimate_strengths: Give each source the factor that fits best in the metric.
     """
 
@@ -71,8 +72,9 @@ class Objective(Functional):
         self.problem, self.metric = problem, metric or ConventionalMetric()
         self._estimates = estimate_strengths
         with collective(self.group_comm), collective(self.comm):
-            shape = fields.num_receivers, fields.num_sources
-            self._data, self._weights = measurements(data, mask, weights, shape)
+            spread = problem.spread
+            present = np.ones(problem.shape, bool) if spread is None else spread.present
+            self._data, self._weights = measurements(data, mask, weights, present)
         with single_threaded():
             self._relaxer = Relaxer(problem, self.metric, self._weights)
         pairs = sum(batch.stop - batch.start for batch in fields.batches())
@@ -121,9 +123,9 @@ class Objective(Functional):
                 for batch in fields.batches():
                     fit = self._fit(batch, weighting)
                     X = self._relaxed_states(batch, fit)
-                    dE = fields.respond((dA @ X.T).T) * (self._weights[:, batch] > 0)
+                    dE = self._read(batch, fields.respond((dA @ X.T).T))
                     Y = self._weigh(batch, weighting, dE, fit.predicted).Y
-                    self._dA.add(fields.backproject(Y), X)
+                    self._dA.add(fields.backproject(self.problem.to_stations(batch, Y)), X)
                 product = self._dA.result()
         self.group_comm.Allreduce(MPI.IN_PLACE, product)
         return product
@@ -139,7 +141,7 @@ class Objective(Functional):
         return np.hstack([fit.strengths for fit in self._all_fits() if fit.strengths is not None])
 
     def gram(self, source: int = 0) -> NDArray:
-        """``G``, before any mask. Only a focused metric's depends on ``source``."""
+        """``G``, before any mask. It depends on ``source`` if the metric or the receivers do."""
         self.problem.update()
         with single_threaded():
             return self._relaxer.grams().full(source)
@@ -184,8 +186,15 @@ class Objective(Functional):
             self._fields.adjoint_states()  # They are the states too, which halves the solves.
         return self._relaxer.weighting()
 
+    def _read(self, batch: slice, at_stations: NDArray) -> NDArray:
+        return self.problem.read(batch, at_stations) * (self._weights[:, batch] > 0)
+
+    def _backproject(self, batch: slice, fit: Fit) -> NDArray:
+        """The block ``conj(Λ)`` of the auxiliary sources."""
+        return self._relaxer.backproject(self.problem.to_stations(batch, fit.Y))
+
     def _fit(self, batch: slice, weighting: Weighting) -> Fit:
-        predicted = self._fields.predict(batch) * (self._weights[:, batch] > 0)
+        predicted = self._read(batch, self._fields.predict(batch))
         D = self._data[:, batch]
         return self._weigh(batch, weighting, D if self._estimates else D - predicted, predicted)
 
@@ -206,18 +215,19 @@ class Objective(Functional):
         """The block ``U + V``."""
         if not self._relaxer.is_variable:
             return self._fields.states(batch, fit.strengths)
-        loads = functools.partial(self._auxiliary_loads, batch, self._relaxer.backproject(fit.Y))
+        loads = functools.partial(self._auxiliary_loads, batch, self._backproject(batch, fit))
         return self._fields.states(batch, fit.strengths, loads)
 
     def _add_derivative(self, batch: slice, fit: Fit) -> None:
         fields, relaxer = self._fields, self._relaxer
         if not relaxer.is_variable or relaxer.is_low_rank:
-            self._dA.add(fields.backproject(fit.Y), fields.states(batch, fit.strengths))
+            conj_Λ = fields.backproject(self.problem.to_stations(batch, fit.Y))
+            self._dA.add(conj_Λ, fields.states(batch, fit.strengths))
         if not relaxer.is_variable:
             return
         # A low-rank G has a Λ of its own, which pairs with V alone; Λᴴ dA U was added above.
         strengths = np.zeros(fit.Y.shape[1]) if relaxer.is_low_rank else fit.strengths
-        conj_Λ = relaxer.backproject(fit.Y)
+        conj_Λ = self._backproject(batch, fit)
         loads = functools.partial(self._auxiliary_loads, batch, conj_Λ)
         self._dA.add(conj_Λ, fields.states(batch, strengths, loads))
         if self._dR is not None and (R := relaxer.inner_product) is not None:
@@ -239,7 +249,7 @@ class Objective(Functional):
         batch = slice(j, j + 1)
         with single_threaded():
             fit = self._fit(batch, self._weighting(None))
-            return batch, fit, self._relaxer.backproject(fit.Y)
+            return batch, fit, self._backproject(batch, fit)
 
     def _fits(self, x: ArrayLike | None) -> list[Fit]:
         """The fits of this group's sources."""

@@ -2,11 +2,11 @@
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import linalg
 
 from dolfin_relax.errors import InputError
 from dolfin_relax.parallel import collective
 from dolfin_relax.pde.problem import Problem
+from dolfin_relax.pde.spread import require_shared
 from dolfin_relax.relaxation.data import as_matrix, positive_part
 from dolfin_relax.relaxation.gram import InnerProduct
 from dolfin_relax.relaxation.low_rank import leading_eigenvectors
@@ -31,7 +31,7 @@ class Relaxer:
 
     def __init__(self, problem: Problem, metric: Metric, weights: NDArray[np.float64]) -> None:
         fields = self._fields = problem.fields
-        self._weights, self.rho = weights, np.inf
+        self._weights, self._spread, self.rho = weights, problem.spread, np.inf
         self.inner_product: InnerProduct | None = None
         self._grams: Grams | None = None
         self._basis: NDArray | None = None
@@ -40,8 +40,9 @@ class Relaxer:
         if isinstance(metric, ConventionalMetric):
             return
 
-        middle = 0
+        middle = 0 if self._spread is None else int(self._spread.present.sum(axis=0).argmax())
         if isinstance(metric, FixedMetric):
+            require_shared(self._spread, "a fixed Gram matrix")
             n = fields.num_receivers
             self._grams = Grams(positive_part(as_matrix(metric.gram, (n, n), "gram"))[None])
         elif isinstance(metric, VariableMetric):
@@ -51,7 +52,8 @@ class Relaxer:
                 windows = gaussian_windows(dofs.positions(), centres, metric.width, dofs.comm)
                 # The first of equally near sources by position, so that their order is immaterial.
                 distance = np.linalg.norm(centres - centres.mean(axis=0), axis=1) / metric.width
-                middle = int(np.lexsort([*centres.T, distance.round(9)])[0])
+                is_deaf = np.zeros(len(centres)) if self._spread is None else ~weights.any(axis=0)
+                middle = int(np.lexsort([*centres.T, distance.round(9), is_deaf])[0])
             R = self.inner_product = InnerProduct(problem, metric.inner_product, windows)
             if metric.tolerance:
                 problem.update()
@@ -65,7 +67,8 @@ class Relaxer:
         if self.rho == 0 or (metric.relative_rho is not None and self.rho < np.inf):
             problem.update()
             grams = self.grams()
-            largest = linalg.eigvalsh(grams.core(middle))[-1]
+            # The residual meets w G w, so the scale of the weights is part of G's.
+            largest = grams.largest_eigenvalue(middle) * np.square(weights[weights > 0]).mean()
             if not largest > 0:
                 raise InputError("the Gram matrix is zero: the inner product sees no adjoint state")
             self.rho *= float(largest)
@@ -92,7 +95,10 @@ class Relaxer:
                     Z = fields.adjoint_states()
                 else:
                     Z = fields.adjoint_states(self._basis, out=self._Z)
-                self._grams, self._version = Grams(R.grams(Z), R.mixing, self._basis), version
+                self._grams, self._version = (
+                    Grams(R.grams(Z), R.mixing, self._basis, self._spread),
+                    version,
+                )
         if self._grams is None:
             raise InputError("the conventional metric has no Gram matrix")
         return self._grams

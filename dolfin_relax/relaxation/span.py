@@ -59,7 +59,7 @@ class SpanProblem(Problem):
             raise InputError("this problem is already restricted to a span")
         self.a, self.V, self.parameters = problem.a, problem.V, problem.parameters
         self.sources, self.receivers = problem.sources, problem.receivers
-        self.entity_maps = problem.entity_maps
+        self.entity_maps, self.spread = problem.entity_maps, problem.spread
         full, Q = problem.fields, problem.sources.loads
         R = InnerProduct(problem, inner_product)
         R.update()

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from scipy import linalg
 
 from dolfin_relax.errors import SolverError
+from dolfin_relax.pde.spread import Spread
 
 logger = logging.getLogger(__name__)
 
@@ -19,28 +20,55 @@ Map: TypeAlias = Callable[[NDArray], NDArray]
 
 @dataclass(frozen=True, eq=False)
 class Grams:
-    """The Gram matrix of each source, ``G_j = B (Σ_k mixing[j, k] parts[k]) Bᴴ``.
+    """The Gram matrix of each source, ``G_j = C_j B (Σ_k mixing[j, k] parts[k]) Bᴴ C_jᴴ``.
 
-    Without ``mixing`` all sources share ``parts[0]``. Without a ``basis``, ``B`` is the identity.
+    Without ``mixing`` all sources share ``parts[0]``. Without a ``basis``, ``B`` is the identity;
+    without a ``spread``, so is ``C_j``.
     """
 
     parts: NDArray
     mixing: NDArray[np.float64] | None = None
     basis: NDArray | None = None
+    spread: Spread | None = None
 
-    def core(self, source: int) -> NDArray:
-        """``Bᴴ G_j B``."""
-        if self.mixing is None:
-            return self.parts[0]
-        used = np.flatnonzero(self.mixing[source])
-        span = slice(used[0], used[-1] + 1) if used.size else slice(0)
-        mixed = np.tensordot(self.mixing[source, span], self.parts[span].view(float), axes=1)
-        return mixed.view(self.parts.dtype)
+    @property
+    def is_shared(self) -> bool:
+        """Whether every source has the same."""
+        return self.mixing is None and self.spread is None
+
+    def factors(self, source: int) -> tuple[NDArray | None, NDArray]:
+        """A tall ``F`` and a ``core`` with ``G_j = F core Fᴴ``; or ``None`` and ``G_j`` itself."""
+        if self.spread is None:
+            return self.basis, self._core(source)
+        C = self.spread.matrix(source)
+        if self.basis is not None:
+            F, core = C @ self.basis, self._core(source)
+        else:
+            stations = np.unique(C.indices)
+            F, core = C[:, stations], self._core(source, stations)
+        if 2 * F.shape[1] > F.shape[0]:
+            return None, F @ (F @ core).conj().T
+        return F if isinstance(F, np.ndarray) else F.toarray(), core
 
     def full(self, source: int) -> NDArray:
         """``G_j``."""
-        B, core = self.basis, self.core(source)
-        return core if B is None else B @ core @ B.conj().T
+        F, core = self.factors(source)
+        return core if F is None else F @ core @ F.conj().T
+
+    def largest_eigenvalue(self, source: int) -> float:
+        """That of ``G_j``."""
+        G = self._core(source) if self.spread is None else self.full(source)  # B is orthonormal.
+        return float(linalg.eigvalsh(G)[-1])
+
+    def _core(self, source: int, stations: NDArray | None = None) -> NDArray:
+        """The mixture of the parts, on all rows and columns or on those of some ``stations``."""
+        used = [0] if self.mixing is None else np.flatnonzero(self.mixing[source])
+        span = slice(used[0], used[-1] + 1) if len(used) else slice(0)
+        parts = self.parts[span]
+        if self.mixing is not None:
+            mixed = np.tensordot(self.mixing[source, span], parts.view(float), axes=1)
+            parts = mixed.view(parts.dtype)[None]
+        return parts[0] if stations is None else parts[0][np.ix_(stations, stations)]
 
 
 @dataclass(eq=False)
@@ -56,7 +84,7 @@ class Truncation:
 
     def basis(self, source: int, measured: NDArray[np.intp]) -> NDArray:
         """Orthonormal columns over the ``measured`` receivers of a source."""
-        key = 0 if self.reference.mixing is None else source, measured.tobytes()
+        key = 0 if self.reference.is_shared else source, measured.tobytes()
         if key not in self._bases:
             values, vectors = linalg.eigh(self.reference.full(source)[np.ix_(measured, measured)])
             keep = values > self.cutoff * max(values[-1], 0)
@@ -89,7 +117,7 @@ class Weighting:
         if self.grams is None or self.rho == np.inf or not w.any():
             return w[:, None] ** 2 * E
         measured, missing = np.flatnonzero(w), np.flatnonzero(w == 0)
-        shared = self.grams.mixing is None and self.rho > 0 and (w[measured] == 1).all()
+        shared = self.grams.is_shared and self.rho > 0 and (w[measured] == 1).all()
         if shared and missing.size < w.size / 6:
             return _without(missing, self._unmasked, E)
         Y = np.zeros_like(E)
@@ -103,9 +131,10 @@ class Weighting:
 
     def _factorise(self, source: int, measured: NDArray[np.intp], w: NDArray) -> Map:
         assert self.grams is not None
-        G, rho = self.grams.core(source), self.rho
-        if self.grams.basis is not None:  # Woodbury's identity
-            B = w * self.grams.basis[measured]
+        rho = self.rho
+        F, G = self.grams.factors(source) if rho else (None, self.grams.full(source))
+        if F is not None:  # Woodbury's identity
+            B = w * F[measured]
             Bh = B.conj().T
             middle = linalg.lu_factor(rho * np.eye(len(G)) + G @ (Bh @ B), check_finite=False)
             return lambda E: w * (w * E - B @ linalg.lu_solve(middle, G @ (Bh @ (w * E))))
