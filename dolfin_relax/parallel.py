@@ -3,8 +3,9 @@
 import functools
 import itertools
 import os
+import sys
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import AbstractContextManager, contextmanager
 from typing import Any, TypeVar
 
 from mpi4py import MPI
@@ -17,6 +18,8 @@ from dolfin_relax.errors import InputError, SolverError
 
 _RING_TAG = 27183
 """Keeps our messages apart from any that the user sends on the same communicator."""
+
+_BLAS_VARIABLES = "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "BLIS_NUM_THREADS"
 
 T = TypeVar("T")
 
@@ -108,16 +111,19 @@ def broadcast(comm: MPI.Comm, item: Any) -> Any:
 
 
 def single_threaded() -> AbstractContextManager[Any]:
-    """Hold BLAS to one thread, unless the user has chosen a number in the environment.
+    """Hold BLAS and OpenMP to one thread, unless the user has chosen a number in the environment.
 
-    The wheels load several copies of OpenBLAS, whose idle threads starve each other and the
-    neighbouring ranks.
+    Idle threads starve each other and the neighbouring ranks. And the number for OpenMP must never
+    change, for MUMPS refuses to solve with another than its analysis had.
     """
-    if {"OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"} & os.environ.keys():
-        return nullcontext()
-    return _thread_pools().limit(limits=1)
+    chosen = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0].strip()
+    limits = {"openmp": max(1, int(chosen)) if chosen.isdecimal() else 1}
+    if not chosen and not any(map(os.environ.get, _BLAS_VARIABLES)):
+        limits["blas"] = 1
+    return _thread_pools(len(sys.modules)).limit(limits=limits)
 
 
-@functools.cache
-def _thread_pools() -> ThreadpoolController:
+@functools.lru_cache(maxsize=1)
+def _thread_pools(_modules: int) -> ThreadpoolController:
+    """The libraries are sought again after an import, which may have loaded one more."""
     return ThreadpoolController()

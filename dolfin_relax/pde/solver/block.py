@@ -1,0 +1,185 @@
+"""Blocks of loads and solutions, between our layout and PETSc's."""
+
+import itertools
+from collections.abc import Mapping
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+from numpy.typing import NDArray
+from petsc4py import PETSc
+from scipy import sparse
+
+from dolfin_relax.errors import SolverError
+from dolfin_relax.pde.operator import Operator
+from dolfin_relax.pde.solver.checks import Checks
+from dolfin_relax.pde.solver.inverse import Inverse
+from dolfin_relax.pde.solver.options import Options
+
+
+class BlockSolver:
+    """Owns the PETSc matrix and KSP of an operator, whose constrained dofs are held at zero.
+
+    Every method is collective on the mesh.
+
+    Args:
+        operator: The matrix ``A``.
+        constrained: True at the dofs with a Dirichlet condition.
+        width: The most loads in one block.
+        petsc_options: Options for the KSP. The default is one MUMPS factorisation, ``LDLᵀ`` when
+            ``A = Aᵀ``, whose analysis is reused.
+    """
+
+    def __init__(
+        self,
+        operator: Operator,
+        constrained: NDArray[np.bool_],
+        width: int,
+        petsc_options: Mapping[str, Any] | None = None,
+    ) -> None:
+        dofs = self._dofs = operator.dofs
+        self._operator, self._options = operator, Options(petsc_options)
+        self._constrained = np.flatnonzero(constrained[: dofs.owned])
+        self._version, self._largest_solution = -1, 0.0
+        self._inverse: Inverse | None = None
+        self.factorisations = self.solves = 0
+
+        # PETSc skips entries with a negative index, and sums the rest over ranks.
+        indices = dofs.global_indices().astype(PETSc.IntType)
+        free, ones = np.where(constrained, -1, indices), indices[self._constrained]
+        self._layout = (dofs.owned, dofs.total)
+        self._A = PETSc.Mat().create(dofs.comm)
+        self._A.setSizes((self._layout, self._layout))
+        self._A.setType("aij")
+        self._A.setBlockSize(dofs.V.dofmap.index_map_bs)
+        self._A.setPreallocationCOO(
+            np.concatenate([free[operator.rows], ones]),
+            np.concatenate([free[operator.matrix.indices], ones]),
+        )
+        self._B, self._X = np.empty((2, width, dofs.owned), PETSc.ScalarType)
+        self._vectors = self._A.createVecs()
+        self._blocks: dict[int, list[PETSc.Mat]] = {}
+        self._checks = Checks(operator, self._A, self._constrained)
+
+    def update(self) -> None:
+        """Factorise the operator, if it has changed."""
+        operator = self._operator
+        if self._version == operator.version:
+            return
+        ones = np.ones(self._constrained.size)
+        data = np.concatenate([operator.matrix.data, ones]) if ones.size else operator.matrix.data
+        self._A.setValuesCOO(data)
+        if self._inverse is None or (self._inverse.symmetric and not operator.is_symmetric):
+            self._drop_inverse()
+            self._inverse = Inverse(
+                self._A,
+                operator.name,
+                self._options,
+                self._checks,
+                operator.is_symmetric,
+                len(self._B),
+            )
+        try:
+            self._inverse.factorise()
+        except SolverError:
+            self._drop_inverse()
+            raise
+        self._version = operator.version
+        self.factorisations += 1
+
+    def solve(self, loads: NDArray | sparse.csr_array, out: NDArray, transpose: bool) -> None:
+        """Fill the block ``out`` with ``A⁻¹ loads``, or ``A⁻ᵀ loads``, ghosts included.
+
+        ``loads`` is an unassembled block, which may be ``out`` itself.
+        """
+        inverse, dofs, count = self._inverse, self._dofs, len(out)
+        assert inverse is not None
+        transpose = transpose and not self._operator.is_symmetric
+        takes_sparse_loads = inverse.is_direct and inverse.uses_mumps and dofs.comm.size == 1
+        with inverse.running():
+            if sparse.issparse(loads) and takes_sparse_loads and not transpose:
+                self._solve_sparse(inverse, loads)
+            else:
+                self._assemble(loads, out)
+                self._solve_dense(inverse, count, transpose)
+            if inverse.is_direct:
+                self._watch_growth(inverse)
+        out[:, : dofs.owned] = self._X[:count]
+        out[:, self._constrained] = 0
+        dofs.update_ghosts(out)
+        self.solves += count
+
+    def destroy(self) -> None:
+        """Free the PETSc objects."""
+        self._drop_inverse()
+        for item in (
+            self._checks,
+            self._A,
+            *self._vectors,
+            *itertools.chain(*self._blocks.values()),
+        ):
+            item.destroy()
+
+    def _drop_inverse(self) -> None:
+        if self._inverse is not None:
+            self._inverse.ksp.destroy()
+        self._inverse, self._version = None, -1
+
+    def _assemble(self, loads: NDArray | sparse.csr_array, work: NDArray) -> None:
+        """Sum ``loads`` over the ranks, into PETSc's block."""
+        if sparse.issparse(loads):
+            loads.astype(work.dtype).toarray(out=work)  # type: ignore[union-attr]
+        elif loads is not work:
+            work[:] = loads
+        self._dofs.assemble(work)
+        self._B[: len(work)] = work[:, : self._dofs.owned]
+        self._B[: len(work), self._constrained] = 0
+
+    def _block(self, count: int) -> list[PETSc.Mat]:
+        """PETSc's views of the first ``count`` loads and solutions."""
+        if count not in self._blocks:
+            sizes, comm = (self._layout, (None, count)), self._dofs.comm
+            self._blocks[count] = [
+                PETSc.Mat().createDense(sizes, array=work[:count].T, comm=comm)
+                for work in (self._B, self._X)
+            ]
+        return self._blocks[count]
+
+    def _solve_sparse(self, inverse: Inverse, loads: sparse.csr_array) -> None:
+        """MUMPS skips the parts of the forward substitution that sparse loads never reach.
+
+        A load on a constrained dof does no harm: that dof is coupled to no other.
+        """
+        if not loads.nnz:
+            self._X[: loads.shape[0]] = 0
+            return
+        loads.sort_indices()
+        csr = (loads.indptr.astype(PETSc.IntType), loads.indices.astype(PETSc.IntType), loads.data)
+        rows = PETSc.Mat().createAIJ(loads.shape, csr=csr, comm=self._dofs.comm)
+        columns = PETSc.Mat().createTranspose(rows)
+        inverse.ksp.getPC().getFactorMatrix().matSolve(columns, self._block(loads.shape[0])[1])
+        columns.destroy()
+        rows.destroy()
+
+    def _solve_dense(self, inverse: Inverse, count: int, transpose: bool) -> None:
+        ksp = inverse.ksp
+        if inverse.is_direct:
+            (ksp.matSolveTranspose if transpose else ksp.matSolve)(*self._block(count))
+            inverse.require_converged()
+            return
+        # KSP.matSolve would report only on its last column.
+        x, b = self._vectors
+        for load, solution in zip(self._B[:count], self._X, strict=False):
+            b.array[:] = load
+            (ksp.solveTranspose if transpose else ksp.solve)(b, x)
+            inverse.require_converged()
+            self._checks.watch_residual(ksp, b, x, transpose)
+            solution[:] = x.array_r
+
+    def _watch_growth(self, inverse: Inverse) -> None:
+        """Look for a null space if solutions leap in size. Looking every time would cost solves."""
+        size = self._dofs.comm.allreduce(abs(self._X[0]).max(initial=0), MPI.MAX)
+        if self.factorisations > 1 and not size <= 1e3 * self._largest_solution:
+            self._checks.require_regular(inverse.ksp)
+        self._largest_solution = max(self._largest_solution, size)

@@ -1,0 +1,113 @@
+"""Checks that what PETSc calls a solution is one."""
+
+import logging
+
+from mpi4py import MPI
+
+import numpy as np
+from numpy.typing import NDArray
+from petsc4py import PETSc
+from scipy import sparse
+
+from dolfin_relax.errors import SolverError
+from dolfin_relax.pde.operator import Operator
+
+logger = logging.getLogger(__name__)
+
+
+class Checks:
+    """Probes the solvers of one matrix. Every method is collective on the mesh.
+
+    Args:
+        operator: The matrix, without its boundary conditions.
+        A: PETSc's copy of it, with them.
+        constrained: The owned dofs that have a Dirichlet condition.
+    """
+
+    def __init__(self, operator: Operator, A: PETSc.Mat, constrained: NDArray[np.intp]) -> None:
+        self._operator, self._dofs = operator, operator.dofs
+        self._A, self._constrained = A, constrained
+        self._x, self._b = A.createVecs()
+        self._has_warned = False
+
+    def destroy(self) -> None:
+        """Free the PETSc objects."""
+        self._x.destroy()
+        self._b.destroy()
+
+    def require_regular(self, ksp: PETSc.KSP) -> None:
+        """Refuse a null space that rounding hid from a factorisation, as in a Neumann problem.
+
+        One step of iterative refinement changes a solution by about its relative error.
+        """
+        x, b = self._x, self._b
+        b.array[:] = self._random(0, 1)
+        ksp.solve(b, x)
+        size = x.norm()
+        x.scale(-1)
+        self._A.multAdd(x, b, b)
+        ksp.solve(b, x)
+        if not x.norm() <= 1e-3 * size:
+            raise SolverError(
+                f"{self._operator.name} is singular to working precision. Is a boundary condition "
+                "missing?"
+            )
+
+    def require_exact(self, ksp: PETSc.KSP) -> None:
+        """Refuse a preconditioner that stands in for the inverse, and is not.
+
+        The measure is the backward error, row by row, for a random solution. Neither the units of
+        the fields nor a dominant mode can hide a poor solve from it.
+        """
+        matrix, x = self._operator.matrix, self._random(-1, 1)
+        self._b.array[:] = self._times(matrix, x)
+        ksp.solve(self._b, self._x)
+        residual = abs(self._times(matrix, x - self._x.array_r))
+        scale = self._times(abs(matrix), abs(x) + abs(self._x.array_r)).real
+        errors = np.nan_to_num(residual / np.where(scale > 0, scale, 1), nan=np.inf)
+        error = self._dofs.comm.allreduce(errors.max(initial=0), MPI.MAX)
+        cause = (
+            f"with these petsc_options, pc_type '{ksp.getPC().getType()}' inverts "
+            f"{self._operator.name} with a backward error of {error:.1g}, and ksp_type "
+            f"'{ksp.getType()}' does not correct it: choose one that iterates, such as 'gmres'"
+        )
+        if error > 1e-3:
+            raise SolverError(cause)
+        if error > 1e-8:
+            self._warn(cause)
+
+    def watch_residual(self, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec, transpose: bool) -> None:
+        """Warn if an iteration has stopped far from the solution, and PETSc is content.
+
+        Its own test may be of a preconditioned or estimated residual, or be switched off.
+        """
+        (self._A.multTranspose if transpose else self._A.mult)(x, self._b)
+        self._b.axpy(-1, b)
+        residual, load, rtol = self._b.norm(), b.norm(), ksp.getTolerances()[0]
+        if not residual <= max(rtol, 1e-10) ** 0.5 * load:
+            self._warn(
+                f"a solve with {self._operator.name} stopped at a relative residual of "
+                f"{residual / (load or 1):.1g}, though ksp_rtol is {rtol:g}. In petsc_options, "
+                f"check ksp_atol and ksp_norm_type, and that '{ksp.getType()}' suits the matrix"
+            )
+
+    def _warn(self, message: str) -> None:
+        if not self._has_warned:
+            logger.warning(message)
+        self._has_warned = True
+
+    def _random(self, low: float, high: float) -> NDArray[np.float64]:
+        values = np.random.default_rng(self._dofs.comm.rank).uniform(low, high, self._dofs.owned)
+        values[self._constrained] = 0
+        return values
+
+    def _times(self, matrix: sparse.csr_array, owned: NDArray) -> NDArray:
+        """The free, owned rows of the product with an unassembled ``matrix``."""
+        dofs = self._dofs
+        block = np.zeros((1, dofs.size), PETSc.ScalarType)
+        block[0, : dofs.owned] = owned
+        dofs.update_ghosts(block)
+        block[0] = matrix @ block[0]
+        dofs.assemble(block)
+        block[0, self._constrained] = 0
+        return block[0, : dofs.owned]
