@@ -1,10 +1,9 @@
 """The public names. Everything else in the package may change between releases."""
 
-from dolfin_relax.errors import InputError, SolverError, require_dolfinx
+from dolfin_relax.errors import InputError, SolverError
+from dolfin_relax.versions import require_dolfinx
 
 require_dolfinx()
-
-from mpi4py import MPI  # noqa: F401  (It loads the library that DOLFINx needs.)
 
 from dolfin_relax.equations.elliptic import elliptic
 from dolfin_relax.equations.schroedinger import schroedinger

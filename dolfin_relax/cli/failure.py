@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, NoReturn
 
 import click
 
-from dolfin_relax.errors import InputError, SolverError, StoppedError, require_dolfinx
+from dolfin_relax.errors import InputError, SolverError, StoppedError
+from dolfin_relax.versions import require_dolfinx
 
 if TYPE_CHECKING:
     from mpi4py import MPI

@@ -15,6 +15,7 @@ import numpy as np
 
 from dolfin_relax.atomic import atomic_write, require_writable
 from dolfin_relax.errors import InputError
+from dolfin_relax.hdf5 import open_hdf5
 from dolfin_relax.optimize.function import Differentiable, Space
 from dolfin_relax.optimize.result import Result
 from dolfin_relax.parallel import collective, on_first_rank
@@ -42,7 +43,7 @@ def writing(path: Path, kind: str) -> Iterator[h5py.File]:
 def reading(path: Path, kind: str) -> Iterator[h5py.File]:
     """A checkpoint of this kind, in a format that this release knows. Local."""
     try:
-        with h5py.File(path, "r", locking=False) as file:
+        with open_hdf5(path) as file:
             if (version := file.attrs["format_version"]) > FORMAT_VERSION:
                 raise InputError(
                     f"{path} has format version {version}, and this release reads up to "

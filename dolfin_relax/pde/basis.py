@@ -23,7 +23,7 @@ class Basis:
         element = V.ufl_element()
         if element.is_mixed:
             raise InputError("pass one part of a mixed space, V.sub(i), for points and Gaussians")
-        if element.is_quadrature or element.is_real or element.is_symmetric:
+        if element.is_quadrature or element.family_name == "real" or element.is_symmetric:
             raise InputError("for this element, give the probes as linear UFL forms")
         self._V, self._cells, self._element = V, cells, element.basix_element
         self._is_scalar = not self._element.value_shape

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
 from dolfin_relax.errors import InputError
+from dolfin_relax.versions import cell_nodes
 
 REACH = 6.0
 """A Gaussian is cut off at about this many standard deviations, where it is 2e-8."""
@@ -29,7 +30,7 @@ class Cells:
         self.mesh, self.dim = mesh, mesh.topology.dim
         self.count = mesh.topology.index_map(self.dim).size_local
         self._x = mesh.geometry.x[:, : mesh.geometry.dim]
-        self._nodes = mesh.geometry.dofmaps[0]
+        self._nodes = cell_nodes(mesh)
         self._element = mesh.ufl_domain().ufl_coordinate_element().basix_element
         self._is_simplex = mesh.ufl_cell().is_simplex
 

@@ -15,25 +15,30 @@ from ufl.algorithms.check_arities import ArityMismatch, check_form_arity
 from ufl.corealg.traversal import traverse_unique_terminals, unique_pre_traversal
 
 from dolfin_relax.errors import InputError
+from dolfin_relax.versions import HOW_TO_INSTALL
 
 Unknown: TypeAlias = fem.Function | fem.Constant
 
 COMPLEX_BUILD = np.issubdtype(default_scalar_type, np.complexfloating)
+
+_LEFT_SIDE_ONLY = (
+    ". Give the left-hand side a(u, v) alone, with a ufl.TrialFunction for u and not a Function; "
+    "loads go in sources"
+)
 
 
 def require_complex_build(what: str) -> None:
     """Refuse ``what``, which is complex, on a real build."""
     if not COMPLEX_BUILD:
         raise InputError(
-            f"{what} is complex, but DOLFINx and PETSc are a real build. Use their complex build: "
-            "pip install 'dolfin-relax[complex]' in a new environment, or with conda "
-            "'petsc=*=complex*'"
+            f"{what} is complex, but DOLFINx and PETSc are a real build. {HOW_TO_INSTALL}"
         )
 
 
 def check_form(form: ufl.Form, rank: int, name: str) -> None:
     """Refuse anything but a linear (``rank`` 1) or sesquilinear (2) form on one space."""
     arguments = form.arguments() if isinstance(form, ufl.Form) else None
+    advice = _LEFT_SIDE_ONLY if rank == 2 else ""
     if any(argument.part() is not None for argument in arguments or ()):
         raise InputError(
             f"{name} is in blocks: write it on one space, of a basix.ufl.mixed_element"
@@ -41,7 +46,7 @@ def check_form(form: ufl.Form, rank: int, name: str) -> None:
     if arguments is None or len(arguments) != rank:
         expected = "a test function" if rank == 1 else "a trial and a test function"
         found = type(form).__name__ if arguments is None else f"{len(arguments)} of them"
-        raise InputError(f"{name} must be a UFL form of {expected}; got {found}")
+        raise InputError(f"{name} must be a UFL form of {expected}; got {found}{advice}")
     if arguments[0].ufl_function_space() != arguments[-1].ufl_function_space():
         raise InputError(f"{name} must take its trial and test functions from one space")
     if has_type(form, classes.ComplexValue):
@@ -51,7 +56,7 @@ def check_form(form: ufl.Form, rank: int, name: str) -> None:
     except ArityMismatch as error:
         raise InputError(
             f"{name} must be linear in the trial function and antilinear in the test function, "
-            f"as in inner(u, v): {error}"
+            f"as in inner(u, v): {error}{advice}"
         ) from None
 
 

@@ -1,42 +1,74 @@
-"""Form compilation that survives concurrent and killed runs."""
+"""Form compilation that survives concurrent and killed runs, with or without locks.
+
+FFCx compiles in its cache, and takes what a killed run left there for work in progress. So each
+form has a folder of its own, which is filled under a private name and renamed when it is whole.
+"""
 
 import fcntl
+import hashlib
+import shutil
+import sys
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, nullcontext
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
+from uuid import uuid4
 
+import ffcx
 import ufl
-from dolfinx import fem, jit
+from dolfinx import default_scalar_type, fem, jit
 from dolfinx.mesh import EntityMap
+
+from dolfin_relax.parallel import on_first_rank
 
 
 def compile_form(form: ufl.Form, entity_maps: Sequence[EntityMap] = ()) -> fem.Form:
     """Compile ``form``, or load it from the cache. Collective on its mesh."""
     comm = form.ufl_domain().ufl_cargo().comm
-    cache = Path(jit.get_options()["cache_dir"]) / "dolfin_relax"
-    # The lock is held across a collective call, so no rank may still be waiting for it elsewhere.
+    # A lock is held across a collective call, so no rank may still be waiting for it elsewhere.
     comm.barrier()
-    with _sole_writer(cache) if comm.rank == 0 else nullcontext():
-        options = {"cache_dir": cache, "timeout": 600}
+    with ExitStack() as stack:
+        folder = on_first_rank(comm, lambda: stack.enter_context(_workplace(_folder_of(form))))
+        options = {"cache_dir": folder, "timeout": 600}  # Other nodes may see the files late.
         return fem.form(form, jit_options=options, entity_maps=entity_maps)
 
 
-@contextmanager
-def _sole_writer(cache: Path) -> Iterator[None]:
-    """Lock the cache, and clear what a killed compiler left in it.
+def _folder_of(form: ufl.Form) -> Path:
+    """It differs with all that makes FFCx compile anew."""
+    options = jit.get_options()
+    build = sys.prefix, sys.version, ffcx.__version__, default_scalar_type
+    recipe = repr((form.signature(), build, options, ffcx.get_options()))
+    return options["cache_dir"] / "dolfin_relax" / hashlib.sha256(recipe.encode()).hexdigest()[:32]
 
-    FFCx takes a ``.c`` file with no ``.c.cached`` beside it for a compilation in progress, and
-    waits for it. Under a lock that dies with its process, such a file can only be stale.
-    """
-    cache.mkdir(parents=True, exist_ok=True)
-    with open(cache / "lock", "w") as lock:
-        try:
+
+@contextmanager
+def _workplace(folder: Path) -> Iterator[Path]:
+    """``folder`` if it exists; or else a private one, which becomes ``folder`` after the block."""
+    if not folder.exists():
+        with _turn(folder.with_suffix(".lock")):
+            if not folder.exists():
+                private = folder.with_suffix(f".partial-{uuid4().hex}")
+                try:
+                    yield private
+                    with suppress(OSError):  # Another node was quicker.
+                        private.rename(folder)
+                finally:
+                    shutil.rmtree(private, ignore_errors=True)
+                return
+    yield folder
+
+
+@contextmanager
+def _turn(path: Path) -> Iterator[None]:
+    """Wait for others who compile the same form, as far as locks reach. It only saves work."""
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        lock = path.open("a")
+    except OSError as error:
+        raise OSError(
+            f"compiled forms cannot be kept in {path.parent} ({error.strerror}): set "
+            "XDG_CACHE_HOME to a folder that can be written"
+        ) from None
+    with lock:
+        with suppress(OSError):
             fcntl.flock(lock, fcntl.LOCK_EX)
-        except OSError:
-            pass  # A file system without locks: FFCx's own waiting is all there is.
-        else:
-            names = {path.name for path in cache.iterdir()}
-            for name in names:
-                if name.endswith(".c") and f"{name}.cached" not in names:
-                    (cache / name).unlink()
         yield

@@ -144,7 +144,7 @@ class Operator:
         self.varying_entries = np.searchsorted(keys, varying).astype(np.int32)
         self._fixed_share = values[self.varying_entries]
         self.is_diagonal = all(t is None or t.is_diagonal for t in (self._fixed, self.varying))
-        self.is_symmetric = self._is_finite = False
+        self.is_symmetric = self._is_finite = self._knows_symmetry = False
 
     def update(self) -> None:
         """Reassemble the terms whose inputs have changed. Collective."""
@@ -163,6 +163,7 @@ class Operator:
             data[self.varying_entries] = self._fixed_share + varying.values()
         if fixed or varying:
             self.version += 1
+            self._knows_symmetry &= not fixed and varying is not None and varying.is_diagonal
             self._is_finite = bool(np.isfinite(data).all())
         with collective(comm):
             if not self._is_finite:
@@ -174,8 +175,8 @@ class Operator:
                     f"{self.name} has a term that was below rounding error at first and no longer "
                     "is: give its Functions and Constants realistic values before creating it"
                 )
-        if fixed or (varying and (not varying.is_diagonal or self.version == 1)):
-            self.is_symmetric = self.equals(self.matrix.T)
+        if not self._knows_symmetry:
+            self.is_symmetric, self._knows_symmetry = self.equals(self.matrix.T), True
 
     def equals(self, other: sparse.sparray) -> bool:
         """Whether ``other`` is this matrix up to rounding, on every rank. Collective."""

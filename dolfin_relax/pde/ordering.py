@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from dolfin_relax.pde.dofs import Dofs, cell_dofs
 from dolfin_relax.pde.forms import Unknown
 from dolfin_relax.pde.parameters import Parameters
+from dolfin_relax.versions import cell_nodes
 
 
 class Ordering:
@@ -59,7 +60,7 @@ def _first_appearance(function: fem.Function) -> tuple[NDArray[np.int64], str] |
     V = function.function_space
     mesh = V.mesh
     count = mesh.topology.index_map(mesh.topology.dim).size_local
-    nodes = mesh.geometry.x[mesh.geometry.dofmaps[0][:count]]
+    nodes = mesh.geometry.x[cell_nodes(mesh)[:count]]
     parts = mesh.comm.gather((nodes, Dofs(V).global_indices()[cell_dofs(V)[:count]]))
     if parts is None:
         return None

@@ -17,10 +17,12 @@ from dolfin_relax.parallel import collective, single_threaded
 from dolfin_relax.pde.dofs import Dofs
 from dolfin_relax.pde.fields import Fields
 from dolfin_relax.pde.forms import Unknown, check_form, depends_on
+from dolfin_relax.pde.frozen import Frozen
 from dolfin_relax.pde.operator import Operator
-from dolfin_relax.pde.parameters import Parameters
+from dolfin_relax.pde.parameters import Parameters, local_values
 from dolfin_relax.pde.probes import Probes, from_forms
 from dolfin_relax.pde.spread import Spread
+from dolfin_relax.versions import cell_nodes
 
 ProbesLike: TypeAlias = Probes | Sequence[ufl.Form]
 
@@ -42,7 +44,8 @@ class Problem:
     Args:
         a: The form, linear in the trial and antilinear in the test function.
         coefficient: The real unknown ``c``: a ``Function``, a ``Constant``, or a list of them.
-        sources: :func:`points`, :func:`gaussians`, or linear forms, which are assembled once.
+        sources: :func:`points`, :func:`gaussians`, or linear forms. These are assembled once, and
+            a later change of one's ``Function`` or ``Constant`` brings a warning.
         receivers: Likewise; or a list of such receivers, one for each source. Row ``i`` of the data
             is then each source's own ``i``-th receiver, and is ignored where it has fewer.
         bcs: Dirichlet conditions, the same for every source.
@@ -73,7 +76,8 @@ class Problem:
         for number, unknown in enumerate(self.parameters.unknowns):
             if not depends_on(a, [unknown]):
                 raise InputError(f"coefficient {number} does not appear in the form")
-        bcs = self._conditions(bcs)
+        bcs, self._frozen = self._conditions(bcs), Frozen(dofs.comm)
+        self._frozen.add("the mesh's geometry", [self.V.mesh.geometry.x])
         self.sources = self._probes(sources, "source")
         self.receivers, self.spread = self.sources, self._spread(receivers, group_comm)
         if self.spread is not None:
@@ -88,6 +92,13 @@ class Problem:
         if isinstance(bcs, fem.DirichletBC):
             raise InputError("bcs must be a list of boundary conditions")
         bcs = list(bcs or ())
+        if any(isinstance(bc, list | tuple) for bc in bcs):
+            raise InputError(
+                "bcs holds lists, but boundary conditions are the same for every source: create a "
+                "Problem for each set of them, and add up their objectives"
+            )
+        if not all(isinstance(bc, fem.DirichletBC) for bc in bcs):
+            raise InputError("bcs must hold only boundary conditions from fem.dirichletbc")
         # A condition gives its space and its value only as compiled objects.
         for bc in bcs:
             if not self.V._cpp_object.contains(bc.function_space):
@@ -131,6 +142,8 @@ class Problem:
             forms, probes = list(probes), from_forms(self.V, probes, name)
             if any(depends_on(form, self.parameters.unknowns) for form in forms):
                 raise InputError(f"a {name} depends on the coefficient, which is not supported")
+            inputs = {item for form in forms for item in (*form.coefficients(), *form.constants())}
+            self._frozen.add(f"a {name}'s Function or Constant", map(local_values, inputs))
         if not self.V.contains(probes.space):
             raise InputError(f"the {name}s are not on the space of the PDE")
         with collective(self.V.mesh.comm):
@@ -142,6 +155,7 @@ class Problem:
         """Assemble and factorise for the current coefficients. Other methods do so as needed."""
         with collective(self.fields.group_comm), single_threaded():
             self.parameters.check()
+            self._frozen.check()
             self.fields.update()
 
     def simulate(self) -> NDArray:
@@ -185,8 +199,8 @@ def _check_groups(dofs: Dofs, group_comm: MPI.Comm) -> None:
     """Groups exchange fields dof by dof, so they must have split and numbered the mesh alike."""
     if group_comm.size == 1:
         return
-    geometry = dofs.V.mesh.geometry
-    arrays = geometry.x, geometry.dofmaps[0], dofs.V.dofmap.list
+    mesh = dofs.V.mesh
+    arrays = mesh.geometry.x, cell_nodes(mesh), dofs.V.dofmap.list
     signature = dofs.comm.rank, [zlib.crc32(np.ascontiguousarray(array)) for array in arrays]
     same = all(other == signature for other in group_comm.allgather(signature))
     if not dofs.comm.allreduce(same, MPI.LAND):

@@ -60,7 +60,7 @@ class Smoother:
 def _inner_product(V: fem.FunctionSpace, length: float) -> ufl.Form:
     u, v = ufl.TrialFunction(V), ufl.TestFunction(V)
     form = ufl.inner(u, v) * ufl.dx
-    if length and not V.ufl_element().is_real:
+    if length and V.ufl_element().family_name != "real":
         square = fem.Constant(V.mesh, default_scalar_type(length**2))
         for B, width, measure in gradient_terms(V):
             form += square * width * ufl.inner(B(u), B(v)) * measure

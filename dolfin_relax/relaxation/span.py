@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import ufl
+from dolfinx import fem
 from numpy.typing import NDArray
 from scipy import linalg, sparse
 
@@ -61,6 +62,8 @@ class SpanProblem(Problem):
         self.sources, self.receivers = problem.sources, problem.receivers
         self.entity_maps, self.spread = problem.entity_maps, problem.spread
         full, Q = problem.fields, problem.sources.loads
+        self._frozen = problem._frozen.copy()
+        self._frozen.add("a boundary value", map(_values, full.bcs))
         R = InnerProduct(problem, inner_product)
         R.update()
         riesz = Fields(R.operator, Q, Q, full.bcs, full.group_comm, petsc_options, 2**30)
@@ -79,6 +82,11 @@ class SpanProblem(Problem):
     def project(self, loads: NDArray | sparse.csr_array) -> NDArray:
         """``Bᴴ F`` for an unassembled block of loads: shape ``(rank, num_loads)``. Collective."""
         return self.V.mesh.comm.allreduce((loads @ self.basis.conj().T).T)
+
+
+def _values(bc: fem.DirichletBC) -> NDArray:
+    """A view of a condition's ``Constant`` or ``Function``, which it gives only as compiled."""
+    return bc.g.value if hasattr(bc.g, "value") else bc.g.x.array
 
 
 def _orthonormal(riesz: Fields, R: Operator, cutoff: float) -> tuple[NDArray, NDArray[np.float64]]:

@@ -10,6 +10,7 @@ from dolfinx import fem
 from numpy.typing import NDArray
 
 from dolfin_relax.errors import InputError
+from dolfin_relax.versions import cell_nodes
 
 _CORNERS = {
     "interval": [(0,), (1,)],
@@ -49,7 +50,7 @@ def sample_cells(functions: Sequence[fem.Function]) -> CellSamples | None:
     degrees = [function.ufl_element().embedded_superdegree for function in functions]
     X, small = _subdivide(geometry.cell_type, max(geometry.degree, *degrees))
     count = mesh.topology.index_map(mesh.topology.dim).size_local
-    x = geometry.tabulate(0, X)[0, :, :, 0] @ mesh.geometry.x[mesh.geometry.dofmaps[0][:count]]
+    x = geometry.tabulate(0, X)[0, :, :, 0] @ mesh.geometry.x[cell_nodes(mesh)[:count]]
     owners = np.repeat(np.arange(count, dtype=np.int32), len(X))
     arrays = [mesh.topology.original_cell_index[:count], x]
     for function in functions:

@@ -14,6 +14,7 @@ from dolfin_relax.formats.meshes.tagged import TaggedMesh, read_mesh
 from dolfin_relax.parallel import collective
 from dolfin_relax.seismic.case.case import Case
 from dolfin_relax.seismic.modelling.discretisation import Discretisation, neighbours
+from dolfin_relax.versions import cell_nodes
 
 _DEGREES = range(3, 9)
 _MEDIUM_DEGREE = 2
@@ -41,7 +42,7 @@ class UserMesh(Discretisation):
                     f"{path} reaches from {x.min(0).tolist()} to {x.max(0).tolist()}, beyond the "
                     f"model's {low.tolist()} to {high.tolist()}; both are (x, z) in metres, z down"
                 )
-        nodes = x[domain.geometry.dofmaps[0]]
+        nodes = x[cell_nodes(domain)]
         size = comm.allreduce(np.ptp(nodes, axis=1).max(initial=0), MPI.MAX)
         degree = max(_DEGREES[0], int(np.ceil(size / spacing)))
         if degree not in _DEGREES:
