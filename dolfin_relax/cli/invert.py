@@ -32,7 +32,8 @@ def invert(
 ) -> None:
     """Invert a case for the velocity.
 
-    SIGTERM and Ctrl-C write a checkpoint and stop. A run can resume on any number of ranks.
+    SIGTERM, SIGUSR1 and Ctrl-C write a checkpoint and stop. A run can resume on any number of
+    ranks.
 
     \b
     Examples:
@@ -69,7 +70,7 @@ def invert_into(
         journal = Journal(folder / CHECKPOINT, case, comm, resume)
         if overwrite:  # Should this run not finish, the folder must not look as if it had.
             on_first_rank(comm, lambda: _remove(folder / "summary.json", folder / CHECKPOINT))
-        with stop_requests() as must_stop, progress_display() as show:
+        with stop_requests(journal.flush) as must_stop, progress_display() as show:
 
             def observe(progress: "Progress") -> bool:
                 show(progress)

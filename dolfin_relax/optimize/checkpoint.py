@@ -25,7 +25,9 @@ logger = logging.getLogger(__name__)
 
 FORMAT_VERSION = 1
 _WRITING_SHARE = 0.02
-"""Of the run's time, at most."""
+"""Of the run's time, while iterations are short."""
+_LONGEST_PAUSE = 0.5
+"""Seconds of work that may be unwritten. Open MPI kills its ranks a second after SIGTERM."""
 
 
 @contextmanager
@@ -82,7 +84,7 @@ def load_result(group: h5py.Group) -> Result:
 
 
 class Pace:
-    """Keeps the writing of checkpoints to a small share of the time. Collective."""
+    """Spares short iterations a checkpoint each. Collective."""
 
     def __init__(self, *comms: MPI.Comm) -> None:
         self._comms, self._next = comms, 0.0
@@ -99,7 +101,8 @@ class Pace:
         """Time a write."""
         began = time.monotonic()
         yield
-        self._next = began + (time.monotonic() - began) / _WRITING_SHARE
+        ended = time.monotonic()
+        self._next = ended + min((ended - began) / _WRITING_SHARE, _LONGEST_PAUSE)
 
 
 class Checkpoint:
@@ -143,7 +146,7 @@ class Checkpoint:
         return replace(result, reason="")
 
     def save(self, result: Result) -> None:
-        """Write a final result; one that still runs, only if that costs little."""
+        """Write a final result; one that still runs, when it is due."""
         if not (result.reason or self._pace.is_due()):
             return
         with self._pace.writing(), collective(self._groups):

@@ -76,6 +76,34 @@ def test_a_signal_writes_a_checkpoint_for_any_ranks(path, whole, tmp_path, numbe
     assert errors[0] == pytest.approx(errors[1], abs=1e-4)
 
 
+KILLED_SOON_AFTER_SIGTERM = """
+import signal
+from dolfin_relax.cli import main
+from dolfin_relax.optimize.checkpoint import Pace
+from dolfin_relax.seismic.inversion.checkpoint import Journal
+
+offer = Journal.offer
+
+def then_end(journal, finished, running):
+    offer(journal, finished, running)
+    if running.iterations == 3:
+        signal.raise_signal(signal.SIGTERM)
+        signal.raise_signal(signal.SIGKILL)
+
+Journal.offer, Pace.is_due = then_end, lambda _: False
+main()
+"""
+
+
+def test_a_kill_that_follows_sigterm_loses_no_finished_iteration(path, tmp_path):
+    """That is how Open MPI's launcher ends its ranks."""
+    words = [sys.executable, "-c", KILLED_SOON_AFTER_SIGTERM, "invert", path, "--out", tmp_path]
+    done = subprocess.run(words, capture_output=True, text=True, timeout=120)
+    assert done.returncode == -signal.SIGKILL, done.stderr
+    with h5py.File(tmp_path / "checkpoint.h5") as file:
+        assert len(file["running/values"]) == 1 + 3
+
+
 def test_two_runs_cannot_share_a_folder(path, tmp_path):
     first = begin(path, tmp_path, "stage 1,", ranks=1)
     first.send_signal(signal.SIGSTOP)
@@ -87,13 +115,13 @@ def test_two_runs_cannot_share_a_folder(path, tmp_path):
 
 FAULTY = """
 import itertools, os, sys, time
-from dolfin_relax.cli import main
+from dolfin_relax.cli import launcher_rank, main
 from dolfin_relax.pde.solver import BlockSolver
 
 calls, solve = itertools.count(), BlockSolver.solve
 
 def faulty(*arguments, **options):
-    if os.environ["PMI_RANK"] == "1" and next(calls) == 30:
+    if launcher_rank() == 1 and next(calls) == 30:
         open(os.environ["STAMP"], "w").write(str(time.time()))
         raise ZeroDivisionError("injected")
     solve(*arguments, **options)

@@ -1,5 +1,6 @@
 import shutil
 from pathlib import Path
+from types import SimpleNamespace
 
 from mpi4py import MPI
 
@@ -13,6 +14,7 @@ from examples import SERIAL, waves
 from ufl import dot, dx, grad, inner
 
 import dolfin_relax as dr
+from dolfin_relax.optimize import checkpoint
 
 pytestmark = pytest.mark.real
 
@@ -99,3 +101,17 @@ def test_resumes_on_another_number_of_ranks(comms, tmp_path, build):
     shutil.copy(shared, own)
     rest = dr.minimize(build(SERIAL), max_iterations=9, checkpoint=own)
     assert rest.values == pytest.approx(whole.values, rel=1e-6)
+
+
+@pytest.mark.parametrize(("iteration", "writes"), [(0.01, 1), (0.6, 20)])
+def test_every_long_iteration_is_written_however_slow_the_disk(monkeypatch, iteration, writes):
+    clock = SimpleNamespace(now=0.0, monotonic=lambda: clock.now)
+    monkeypatch.setattr(checkpoint, "time", clock)
+    pace, count = checkpoint.Pace(MPI.COMM_WORLD), 0
+    for _ in range(20):
+        clock.now += iteration
+        if pace.is_due():
+            count += 1
+            with pace.writing():
+                clock.now += 5
+    assert count == writes

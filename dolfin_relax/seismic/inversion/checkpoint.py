@@ -46,7 +46,8 @@ class Journal:
 
     def __init__(self, path: Path | None, case: Case, comm: MPI.Comm, resume: bool) -> None:
         self._path, self._comm, self._began = path, comm, time.perf_counter()
-        self.pace, self.earlier = Pace(comm), RunState()
+        self._pace, self.earlier = Pace(comm), RunState()
+        self._unwritten: RunState | None = None
         if path is not None:
             self._identity = on_first_rank(comm, lambda: _identity(case))
             if resume and on_first_rank(comm, path.exists):
@@ -57,16 +58,26 @@ class Journal:
         """Spent in this run and in those that it continues."""
         return self.earlier.seconds + time.perf_counter() - self._began
 
+    def offer(self, finished: list[StageResult], running: Result) -> None:
+        """Save an iteration if that is due, or else keep it for :meth:`flush`."""
+        self._unwritten = RunState(tuple(finished), running, self.seconds)
+        if self._pace.is_due():
+            self.save(finished, running)
+
     def save(self, finished: list[StageResult], running: Result | None) -> None:
         """Replace the file, or leave it whole and fail."""
-        with self.pace.writing(), collective(self._comm):
-            if self._path is not None and self._comm.rank == 0:
-                try:
-                    _write(
-                        self._path, self._identity, RunState(tuple(finished), running, self.seconds)
-                    )
-                except InputError as error:  # The input was good: it is the run that has failed.
-                    raise SolverError(f"{error}. Mend that, and continue with --resume") from None
+        self._unwritten = RunState(tuple(finished), running, self.seconds)
+        with self._pace.writing(), collective(self._comm):
+            try:
+                self.flush()
+            except InputError as error:  # The input was good: it is the run that has failed.
+                raise SolverError(f"{error}. Mend that, and continue with --resume") from None
+
+    def flush(self) -> None:
+        """Write the last iteration, unless the file has it. Local: for a signal handler too."""
+        state, self._unwritten = self._unwritten, None
+        if state is not None and self._path is not None and self._comm.rank == 0:
+            _write(self._path, self._identity, state)
 
 
 def _write(path: Path, identity: dict[str, Any], record: RunState) -> None:

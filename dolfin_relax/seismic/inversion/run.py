@@ -87,8 +87,7 @@ class Run:
         behind = sum(done.stage.work for done in self.finished)
 
         def report(result: Result) -> bool:
-            if journal.pace.is_due():
-                journal.save(self.finished, result)
+            journal.offer(self.finished, result)
             evaluations = self.spent + result.evaluations
             work = behind + stage.work * result.iterations / stage.iterations
             fraction = min(1, max(work / self._expected_work, evaluations / self._limit))
