@@ -18,7 +18,7 @@ from timing import WORLD, show
 from ufl import ds, dx, inner
 
 import dolfin_relax as dr
-from dolfin_relax.formats.surveys.survey import read_survey, write_survey
+from dolfin_relax.formats.surveys.files import read_survey, write_survey
 from dolfin_relax.parallel import on_first_rank
 from dolfin_relax.seismic.modelling.simulation import add_noise
 

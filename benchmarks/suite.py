@@ -17,7 +17,7 @@ import numpy as np
 from suite_cases import GEOLOGIES, REFERENCE, write_case
 from timing import show
 
-from dolfin_relax.formats.surveys.survey import read_survey, write_survey
+from dolfin_relax.formats.surveys.files import read_survey, write_survey
 from dolfin_relax.seismic.modelling.simulation import add_noise
 
 METRICS = "auto", "conventional"

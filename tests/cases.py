@@ -10,7 +10,7 @@ from mpi4py import MPI
 import numpy as np
 import tomli_w
 
-from dolfin_relax.formats.surveys.survey import write_survey
+from dolfin_relax.formats.surveys.files import write_survey
 from dolfin_relax.seismic.case.case import read_simulation
 from dolfin_relax.seismic.modelling.simulation import simulate
 

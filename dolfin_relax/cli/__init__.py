@@ -13,13 +13,14 @@ from dolfin_relax.cli.convert import convert
 from dolfin_relax.cli.demo import demo
 from dolfin_relax.cli.failure import fail, launcher_rank
 from dolfin_relax.cli.fetch import fetch
+from dolfin_relax.cli.info import info
 from dolfin_relax.cli.invert import invert
 from dolfin_relax.cli.messages import show_log
 from dolfin_relax.cli.simulate import simulate
 
 
 @click.group(
-    commands=[invert, simulate, check, demo, convert, fetch],
+    commands=[invert, simulate, check, demo, info, convert, fetch],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(package_name="dolfin-relax")
@@ -36,7 +37,7 @@ def cli(context: click.Context) -> None:
       dolfin-relax check case.toml
       mpirun -n 8 dolfin-relax invert case.toml --out results
     """
-    if context.invoked_subcommand in ("convert", "fetch") and launcher_rank() > 0:
+    if context.invoked_subcommand in ("info", "convert", "fetch") and launcher_rank() > 0:
         context.exit()  # They work on files alone, which one rank does.
 
 

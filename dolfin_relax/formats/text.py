@@ -30,6 +30,7 @@ _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1c-\x1f]")
 _COMMENT = re.compile(r"(^\s*%|(^|\s)(#(?!N/A|[A-Z/0]+[!?])|!|//)).*")
 _SUMMARY = re.compile(r"(grand |sub)?(total|sum|mean|average)s?:?", re.IGNORECASE)
 _NUMERIC = re.compile(r"[+-]?(\.?\d[\d.,' ]*([ed][+-]?\d+)?|nan|inf|infinity)", re.IGNORECASE)
+_PLAIN = re.compile(r"(?P<heading>[a-z_,]+)\n[-\d][-+\d.,e\n]*", re.ASCII | re.IGNORECASE)
 _TYPOGRAPHY = str.maketrans("−’\u00a0\u202f\u2009", "-'   ")
 
 
@@ -98,7 +99,10 @@ def read_table(path: Path) -> Table:
     Titles, headings, comments, blank rows and a leading line that counts the rows are passed
     over. Numbers may have decimal commas, grouped digits and Fortran's ``D`` exponent.
     """
-    originals = read_text(path).translate(_TYPOGRAPHY).split("\n")
+    text = read_text(path)
+    if plain := _plain_table(text):
+        return plain
+    originals = text.translate(_TYPOGRAPHY).split("\n")
     lines = {}
     for number, line in enumerate(originals, 1):
         if any(mark in line for mark in "#%!/"):
@@ -137,6 +141,18 @@ def read_table(path: Path) -> Table:
             if numeric
         ]
     return Table(values, names)
+
+
+def _plain_table(text: str) -> Table | None:
+    """A line of headings over bare numbers with commas between, which NumPy reads far faster."""
+    if not (plain := _PLAIN.fullmatch(text)):
+        return None
+    names = tuple(plain["heading"].split(","))
+    try:
+        values = np.loadtxt(text.split("\n")[1:], delimiter=",", ndmin=2)
+    except ValueError:
+        return None
+    return Table(values, names) if values.shape[1] == len(names) else None
 
 
 def _separator(lines: list[str]) -> str:

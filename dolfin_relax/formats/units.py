@@ -1,4 +1,4 @@
-"""Stored values to velocities in m/s."""
+"""Stored values to metres, and to velocities in m/s."""
 
 import logging
 from pathlib import Path
@@ -11,11 +11,28 @@ from dolfin_relax.formats.guards import setting
 
 logger = logging.getLogger(__name__)
 
+FOOT = 0.3048
+
+# The metres in each unit of length, by the names that files give it.
+LENGTHS = {
+    name: metres
+    for names, metres in {
+        "m meter meters metre metres": 1.0,
+        "km kms kilometer kilometers kilometre kilometres": 1000.0,
+        "cm centimeter centimeters centimetre centimetres": 0.01,
+        "mm": 0.001,
+        "ft foot feet": FOOT,
+        "kft": 304.8,
+        "inch inches": 0.0254,
+    }.items()
+    for name in names.split()
+}
+
 # The velocity in m/s is scale × value ** power.
 UNITS = {
     "m/s": (1.0, 1.0),
     "km/s": (1000.0, 1.0),
-    "ft/s": (0.3048, 1.0),
+    "ft/s": (FOOT, 1.0),
     "s/m": (1.0, -1.0),
     "s/km": (1000.0, -1.0),
     "s2/m2": (1.0, -0.5),

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from dolfin_relax.atomic import require_writable
 from dolfin_relax.errors import InputError
-from dolfin_relax.formats.surveys.survey import write_survey
+from dolfin_relax.formats.surveys.files import write_survey
 from dolfin_relax.parallel import on_first_rank
 from dolfin_relax.seismic.case.case import read_case, read_simulation
 from dolfin_relax.seismic.case.settings import StageSettings

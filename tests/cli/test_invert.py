@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from cases import lens_case, relative_error, run
 
-from dolfin_relax.formats.surveys.survey import read_survey
+from dolfin_relax.formats.surveys.files import read_survey
 
 BUDGET = "--set", "inversion.max_evaluations=30"
 

@@ -9,7 +9,7 @@ from formats.synthetic_gathers import write_gathers
 
 from dolfin_relax.cli.convert import convert
 from dolfin_relax.errors import InputError
-from dolfin_relax.formats.surveys.survey import read_survey
+from dolfin_relax.formats.surveys.files import read_survey
 
 
 def run(arguments):

@@ -9,11 +9,10 @@ from formats.model_writers import WRITERS, marked_corner, matlab
 from formats.synthetic_gathers import write_gathers
 
 from dolfin_relax.errors import InputError
-from dolfin_relax.formats.meshes.arrays import assemble_mesh
-from dolfin_relax.formats.meshes.files import read_mesh_file
+from dolfin_relax.formats.meshes.arrays import read_mesh_arrays
 from dolfin_relax.formats.models.files import ModelFile, read_model
+from dolfin_relax.formats.surveys.files import read_survey
 from dolfin_relax.formats.surveys.gathers import GatherFile, read_gathers
-from dolfin_relax.formats.surveys.survey import read_survey
 
 FIXTURES = Path(__file__).parent / "fixtures"
 COPIES = 40
@@ -65,4 +64,4 @@ def test_gathers(tmp_path):
 
 def test_meshes(tmp_path):
     path = shutil.copy(FIXTURES / "square.msh", tmp_path / "damaged")
-    assert count_refusals(path, lambda: assemble_mesh(path, read_mesh_file(path))) > COPIES / 3
+    assert count_refusals(path, lambda: read_mesh_arrays(path)) > COPIES / 3

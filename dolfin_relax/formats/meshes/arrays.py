@@ -8,7 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dolfin_relax.errors import InputError
-from dolfin_relax.formats.meshes.files import Block, MeshFile
+from dolfin_relax.formats.guards import reading
+from dolfin_relax.formats.meshes.blocks import Block, MeshFile
+from dolfin_relax.formats.meshes.files import read_mesh_file
 
 logger = logging.getLogger(__name__)
 
@@ -50,7 +52,13 @@ class MeshArrays:
     facet_names: dict[str, int]
 
 
-def assemble_mesh(path: Path, file: MeshFile) -> MeshArrays:
+def read_mesh_arrays(path: Path) -> MeshArrays:
+    """Read and check a Gmsh or XDMF file, on this rank alone."""
+    with reading(path, "a mesh"), np.errstate(all="ignore"):
+        return _assemble(path, read_mesh_file(path))
+
+
+def _assemble(path: Path, file: MeshFile) -> MeshArrays:
     """Merge the blocks, drop unused points and a constant coordinate, and check the result."""
     dim = max((block.dim for block in file.blocks), default=0)
     if dim < 2:
@@ -67,7 +75,7 @@ def assemble_mesh(path: Path, file: MeshFile) -> MeshArrays:
     shape, degree = _CELLS[kinds[0]]
     local_facets = np.array(_FACETS[shape])
     cell_names, facet_names = (
-        {name: tag for name, (tag, d) in file.names.items() if d == of} for of in (dim, dim - 1)
+        {name: tag for (name, d), tag in file.names.items() if d == of} for of in (dim, dim - 1)
     )
     cells, cell_tags = _merge([block for block in file.blocks if block.dim == dim])
     facets, facet_tags = _merge(

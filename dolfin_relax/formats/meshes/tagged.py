@@ -13,9 +13,7 @@ from dolfinx.io.utils import cell_perm_vtk, distribute_entity_data
 from numpy.typing import NDArray
 
 from dolfin_relax.errors import InputError
-from dolfin_relax.formats.guards import reading
-from dolfin_relax.formats.meshes.arrays import MeshArrays, assemble_mesh
-from dolfin_relax.formats.meshes.files import read_mesh_file
+from dolfin_relax.formats.meshes.arrays import MeshArrays, read_mesh_arrays
 
 __all__ = ["TaggedMesh", "read_mesh"]
 
@@ -76,8 +74,7 @@ def _read_on_root(path: Path, comm: MPI.Comm) -> MeshArrays:
     outline: MeshArrays | InputError | None = None
     if comm.rank == 0:
         try:
-            with reading(path, "a mesh"), np.errstate(all="ignore"):
-                arrays = assemble_mesh(path, read_mesh_file(path))
+            arrays = read_mesh_arrays(path)
             empty = {k: v[:0] for k, v in vars(arrays).items() if isinstance(v, np.ndarray)}
             outline = replace(arrays, **empty)  # type: ignore[arg-type]
         except InputError as error:

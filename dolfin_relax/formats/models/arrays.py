@@ -14,6 +14,7 @@ from dolfin_relax.errors import InputError
 from dolfin_relax.formats.guards import describe_shape, require_memory, require_stored, setting
 from dolfin_relax.formats.models.matlab import read_variables
 from dolfin_relax.formats.models.model_file import ModelFile, Samples
+from dolfin_relax.hdf5 import open_hdf5
 
 logger = logging.getLogger(__name__)
 
@@ -39,7 +40,7 @@ def read_matlab(source: ModelFile) -> Samples:
 
 def read_hdf5(source: ModelFile) -> Samples:
     """Read an HDF5 file, NetCDF-4 and MATLAB 7.3 included."""
-    with h5py.File(source.file) as file:
+    with open_hdf5(source.file) as file:
         if {"frequencies", "sources", "receivers"} <= set(file):
             raise InputError(f"{source.file} is a survey file, not a model")
         arrays: dict[str, Any] = {}

@@ -13,14 +13,15 @@ from numpy.typing import NDArray
 from dolfin_relax.atomic import atomic_write
 from dolfin_relax.errors import InputError
 from dolfin_relax.formats.guards import describe_shape, read_bytes, reading, setting
+from dolfin_relax.formats.map_line import MapLine
 from dolfin_relax.formats.models import arrays, raw, rsf, segy, vtk
 from dolfin_relax.formats.models.grid import Grid
 from dolfin_relax.formats.models.model_file import ModelFile, Samples
-from dolfin_relax.formats.segy import segy_byte_order
+from dolfin_relax.formats.segy.opening import has_segy_header, is_unix
 from dolfin_relax.formats.text import as_text, read_table
 from dolfin_relax.formats.units import to_velocity
 
-__all__ = ["ModelFile", "read_model", "write_model"]
+__all__ = ["ModelFile", "read_mask", "read_model", "write_model"]
 
 logger = logging.getLogger(__name__)
 
@@ -40,7 +41,7 @@ def read_model(source: ModelFile, *, need_spacing: bool = True) -> Grid:
         InputError: If the file is damaged, holds no velocities, or leaves a setting open.
     """
     path = source.file
-    kind, reader = _recognise(source)
+    kind, reader = recognise(source)
     with reading(path, kind), np.errstate(all="ignore"):
         samples = _depth_first(source, reader(source))
         values = np.ascontiguousarray(samples.values, dtype=float)
@@ -53,7 +54,26 @@ def read_model(source: ModelFile, *, need_spacing: bool = True) -> Grid:
             path,
             setting("axes") + (f" and the order of {setting('shape')}" if source.shape else ""),
         )
-    spacing = _spacing(source, samples)
+    return _as_grid(source, samples, velocity, need_spacing)
+
+
+def read_mask(source: ModelFile, *, need_spacing: bool = True) -> Grid:
+    """Read booleans, or zeros and ones, from any format that `read_model` reads."""
+    kind, reader = recognise(source)
+    with reading(source.file, kind), np.errstate(all="ignore"):
+        samples = _depth_first(source, reader(source))
+    values = np.ascontiguousarray(samples.values, dtype=float)
+    if not (binary := np.isin(values, (0, 1))).all():
+        raise InputError(
+            f"{source.file} is not a mask: it holds {values[~binary][0]:g}, and not only 0 and 1"
+        )
+    return _as_grid(source, samples, values, need_spacing)
+
+
+def _as_grid(
+    source: ModelFile, samples: Samples, values: NDArray[np.float64], need_spacing: bool
+) -> Grid:
+    path, spacing = source.file, _spacing(source, samples)
     if spacing is None and need_spacing:
         raise InputError(
             f"{path}: the spacing is unknown, as {samples.doubt}; "
@@ -64,7 +84,10 @@ def read_model(source: ModelFile, *, need_spacing: bool = True) -> Grid:
         raise InputError(f"{path} gives the origin {origin}; set {setting('origin')}")
     if source.origin is None and any(origin):
         logger.info("%s: the first sample is at x = %g m, z = %g m", path, *origin)
-    return Grid(velocity, spacing or (np.nan, np.nan), origin)
+    line = _line(source, samples, origin[0])
+    if line:
+        logger.info("%s: %s", path, line.describe(origin[0]))
+    return Grid(values, spacing or (np.nan, np.nan), origin, line, samples.descending)
 
 
 def write_model(path: Path, grid: Grid) -> None:
@@ -85,7 +108,8 @@ def write_model(path: Path, grid: Grid) -> None:
             segy.write_segy(temporary, grid)
 
 
-def _recognise(source: ModelFile) -> tuple[str, Callable[[ModelFile], Samples]]:
+def recognise(source: ModelFile) -> tuple[str, Callable[[ModelFile], Samples]]:
+    """The name of a file's format, and its reader."""
     path = source.file
     head = read_bytes(path, 2**16)
     if head.startswith(b"\x93NUMPY"):
@@ -109,7 +133,9 @@ def _recognise(source: ModelFile) -> tuple[str, Callable[[ModelFile], Samples]]:
         return "a table", _read_delimited
     # Raw samples can mimic a SEG-Y format code, but then they fill the given shape exactly.
     fills = source.shape and path.stat().st_size / np.prod(source.shape, dtype=float) in (2, 4, 8)
-    if segy_byte_order(head) and not fills:
+    if not fills and is_unix(path):
+        return "Seismic Unix", segy.read_segy
+    if not fills and (has_segy_header(path) or source.sample_format):
         return "SEG-Y", segy.read_segy
     if path.suffix.lower() in (".sgy", ".segy") and not source.shape:
         raise InputError(f"{path} has no SEG-Y header; it is truncated, damaged or misnamed")
@@ -139,7 +165,7 @@ def _depth_first(source: ModelFile, samples: Samples) -> Samples:
             f"{path} holds {describe_shape(values.shape)}; "
             "a model has two axes, each with at least two samples"
         )
-    if values.dtype.kind not in "iuf":
+    if values.dtype.kind not in "biuf":
         raise InputError(f"{path} holds values of type {values.dtype}, not real numbers")
     if (source.axes or samples.axes) == "xz":
         steps = samples.steps[::-1] if samples.steps else None
@@ -161,6 +187,15 @@ def _require_positive(path: Path, values: NDArray[np.float64]) -> None:
                 f"{fault}, the first being {values[row, column]:g} at depth index {row}, "
                 f"lateral index {column}"
             )
+
+
+def _line(source: ModelFile, samples: Samples, x: float) -> MapLine | None:
+    if source.line is not None:
+        return None if source.line == "none" else MapLine(*source.line, x)
+    if samples.line and abs(x - samples.starts[1]) > 1e-3:
+        logger.warning("%s: `origin` moves the model, so its map coordinates go", source.file)
+        return None
+    return samples.line
 
 
 def _spacing(source: ModelFile, samples: Samples) -> tuple[float, float] | None:

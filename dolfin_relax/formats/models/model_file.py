@@ -5,36 +5,38 @@ from pathlib import Path
 from typing import Annotated, Literal
 
 from numpy.typing import NDArray
-from pydantic import BaseModel, ConfigDict, Field, FiniteFloat, PositiveInt
+from pydantic import Field, FiniteFloat, PositiveInt
+
+from dolfin_relax.formats.map_line import MapLine
+from dolfin_relax.formats.segy.opening import SegySettings
 
 Length = Annotated[float, Field(gt=0, allow_inf_nan=False)]
 Axes = Literal["zx", "xz"]
 
 
-class ModelFile(BaseModel):
+class ModelFile(SegySettings):
     """A model file and the settings that its content leaves open. A setting overrides the file.
 
     Attributes:
         file: The file, of any name.
         spacing: One number or ``(dz, dx)``, in metres.
         origin: The position ``(x, z)`` of the first sample, in metres.
+        line: The easting and the northing of the first sample in metres, and the bearing of the
+            x axis in degrees clockwise from north; or ``"none"``, to drop the file's.
         shape: ``(nz, nx)``, for raw binary or a single column of numbers.
         dtype: The type of a raw sample.
-        byte_order: That of raw samples.
         axes: The order of the stored axes: ``"zx"`` if each row is one depth, ``"xz"`` if each
             row is one vertical profile, so that depth varies fastest.
         unit: That of the stored values.
         dataset: The name of the array, in a file that holds several.
     """
 
-    model_config = ConfigDict(extra="forbid")
-
     file: Path
     spacing: Length | tuple[Length, Length] | None = None
     origin: tuple[FiniteFloat, FiniteFloat] | None = None
+    line: tuple[FiniteFloat, FiniteFloat, FiniteFloat] | Literal["none"] | None = None
     shape: tuple[PositiveInt, PositiveInt] | None = None
     dtype: Literal["float32", "float64", "int16", "uint16", "int32"] | None = None
-    byte_order: Literal["little", "big"] | None = None
     axes: Axes | None = None
     unit: Literal["m/s", "km/s", "ft/s", "s/m", "s/km", "s2/m2", "s2/km2"] | None = None
     dataset: str | None = None
@@ -51,6 +53,8 @@ class Samples:
         starts: The coordinate of the first sample along each of those axes, in metres.
         unit: The unit, if the file names it.
         doubt: Why there are no ``steps``.
+        line: Where the section lies on the map.
+        descending: Whether the file lists the profiles of ``values`` from last to first.
     """
 
     values: NDArray
@@ -59,3 +63,5 @@ class Samples:
     starts: tuple[float, float] = (0.0, 0.0)
     unit: str | None = None
     doubt: str = "the file does not hold it"
+    line: MapLine | None = None
+    descending: bool = False

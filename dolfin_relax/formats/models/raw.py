@@ -69,6 +69,7 @@ def _byte_order(path: Path, readings: dict[str, NDArray]) -> str:
         for order, run in readings.items()
     }
     orders = [order for order, middle in middles.items() if plausible_units(middle)]
+    orders = orders or [order for order, run in readings.items() if set(np.unique(run)) == {0, 1}]
     if len(orders) != 1:
         raise InputError(
             f"{path}: {'both byte orders give' if orders else 'neither byte order gives'} "

@@ -9,11 +9,12 @@ from numpy.typing import NDArray
 
 from dolfin_relax.atomic import atomic_write
 from dolfin_relax.errors import InputError
-from dolfin_relax.formats.guards import describe_shape, read_bytes, require_memory
+from dolfin_relax.formats.guards import describe_shape, read_bytes, require_memory, setting
+from dolfin_relax.formats.map_line import MapLine
 from dolfin_relax.formats.models.grid import Grid
 from dolfin_relax.formats.models.model_file import ModelFile, Samples
 from dolfin_relax.formats.text import read_text
-from dolfin_relax.formats.units import UNITS
+from dolfin_relax.formats.units import LENGTHS, UNITS
 
 logger = logging.getLogger(__name__)
 
@@ -21,7 +22,7 @@ END_OF_HEADER = b"\x0c\x0c\x04"
 _ENTRY = re.compile(r"""(?<!\S)(\w+)[ \t]*=[ \t]*(?:"([^"\n]*)"|'([^'\n]*)'|(\S+))""")
 _TYPES = {"float": "f4", "double": "f8", "int": "i4", "short": "i2"}
 _FORMS = {"native": "<", "xdr": ">", "ascii": "="}
-_METRES = {"m": 1.0, "meter": 1.0, "metre": 1.0, "km": 1000.0, "ft": 0.3048, "kft": 304.8}
+_TIME = re.compile(r"[mµun]?s|(m|u|milli|micro)?sec(ond)?s?")
 
 
 def read_rsf(source: ModelFile) -> Samples:
@@ -51,7 +52,9 @@ def read_rsf(source: ModelFile) -> Samples:
     for axis in (slow, fast):
         step, start = float(header.get(f"d{axis}", "nan")), float(header.get(f"o{axis}", 0))
         name = header.get(f"unit{axis}", "").lower()
-        metres = _METRES.get(name.removesuffix("s")) if name or step < 1 else 1.0
+        metres = LENGTHS.get(name) if name or step < 1 else 1.0
+        if source.spacing is None:
+            _refuse_time(path, header, axis)
         if metres is None or not step > 0:
             doubt = f"its header has d{axis}={step:g} and o{axis}={start:g} in unit{axis}={name!r}"
         steps.append(step * (metres or 0))
@@ -63,7 +66,18 @@ def read_rsf(source: ModelFile) -> Samples:
         starts=(starts[0], starts[1]),
         unit=unit if unit in UNITS else None,
         doubt=doubt,
+        line=MapLine.from_numbers(header["map_line"].split()) if "map_line" in header else None,
     )
+
+
+def _refuse_time(path: Path, header: dict[str, str], axis: int) -> None:
+    unit, label = (header.get(f"{key}{axis}", "") for key in ("unit", "label"))
+    if _TIME.fullmatch(unit.lower()) or (not unit and re.search(r"time|twt", label.lower())):
+        entry = f'unit{axis}="{unit}"' if unit else f'label{axis}="{label}"'
+        raise InputError(
+            f"{path}: {entry} makes axis {axis} a time, not a depth or a distance. Convert the "
+            f"model to depth or, if the header is wrong, set {setting('spacing')} in metres"
+        )
 
 
 def _read_values(
@@ -110,6 +124,8 @@ def write_rsf(path: Path, grid: Grid) -> None:
         }
         lines += [f"{key}{axis + 1}={value}" for key, value in entries.items()]
     lines += ['label="Velocity"', 'unit="m/s"', 'data_format="native_float"', "esize=4"]
+    if grid.line:
+        lines += [f'map_line="{" ".join(map(str, grid.line.numbers))}"']
     lines += [f'in="{path.name}@"']
     with atomic_write(path) as header, atomic_write(Path(f"{path}@")) as samples:
         grid.values.T.astype("<f4").tofile(samples)

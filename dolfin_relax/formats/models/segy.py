@@ -1,7 +1,8 @@
-"""Velocity models stored in SEG-Y."""
+"""Velocity models stored in SEG-Y or Seismic Unix."""
 
 import logging
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -10,85 +11,167 @@ from numpy.typing import NDArray
 from segyio import BinField, TraceField
 
 from dolfin_relax.errors import InputError
-from dolfin_relax.formats.guards import require_memory
+from dolfin_relax.formats.guards import setting
+from dolfin_relax.formats.map_line import MapLine
 from dolfin_relax.formats.models.grid import Grid
 from dolfin_relax.formats.models.model_file import ModelFile, Samples
-from dolfin_relax.formats.segy import FOOT, in_feet, open_segy, sample_interval, scaled
+from dolfin_relax.formats.segy.fields import BINARY
+from dolfin_relax.formats.segy.file import SegyFile
+from dolfin_relax.formats.segy.meaning import calibration, coordinates, in_feet, stated_interval
+from dolfin_relax.formats.segy.opening import open_segy
+from dolfin_relax.formats.units import FOOT, plausible_units
 
 logger = logging.getLogger(__name__)
 
 # The binary header cannot hold every spacing, so ours are also spelt out in the textual one.
 _GEOMETRY = ("DX", "DZ", "X0", "Z0")
+_LINE = ("EAST", "NORTH", "BEARING", "AT_X", "GEOGRAPHIC")
 _SIGNATURE = "DOLFIN-RELAX VELOCITY MODEL IN M/S, LENGTHS IN METRES"
+_DESCENDING = "THE TRACES RUN FROM THE LAST X TO THE FIRST"
 
 
 def read_segy(source: ModelFile) -> Samples:
     """Read a model that has one vertical profile in each trace."""
-    path = source.file
-    with open_segy(path) as file:
-        require_memory(path, (file.tracecount, len(file.samples)))
-        values = file.trace.raw[:]
-        if np.mean(values < 0) > 0.1:
-            raise InputError(
-                f"{path} holds no velocities: its samples run from {np.nanmin(values):.6g} to "
-                f"{np.nanmax(values):.6g}, like seismic amplitudes. To convert shot gathers to "
-                "a survey, give --frequencies and an output that ends in .h5"
-            )
-        lines = [
-            np.unique(file.attributes(key)[:]).size
-            for key in (TraceField.INLINE_3D, TraceField.CROSSLINE_3D)
-        ]
-        if min(lines) > 1 and lines[0] * lines[1] == file.tracecount:
-            raise InputError(f"{path} is a volume of {lines[0]} × {lines[1]} traces, not a section")
-
-        text = bytes(file.text[0]).decode("latin-1")
-        written = dict(re.findall(rf"\b({'|'.join(_GEOMETRY)}) = (\S+)", text))
-        if _SIGNATURE in text and len(written) == len(_GEOMETRY):
-            dx, dz, x, z = (float(written[key]) for key in _GEOMETRY)
-            return Samples(values, "xz", (dx, dz), (x, z), unit="m/s")
-        return _with_header_geometry(source, file, values)
+    file = open_segy(source.file, source)
+    values = _read_values(source, file)
+    written = dict(re.findall(r"(\w+) = (\S+)", file.text))
+    if _SIGNATURE in file.text and written.keys() >= set(_GEOMETRY):
+        dx, dz, x, z = (float(written[key]) for key in _GEOMETRY)
+        line = MapLine.from_numbers([written[key] for key in _LINE]) if "EAST" in written else None
+        samples = Samples(values, "xz", (dx, dz), (x, z), unit="m/s", line=line)
+        samples = _reversed(samples) if _DESCENDING in file.text else samples
+    else:
+        samples = _with_header_geometry(source, file, values)
+    for doubt in dict.fromkeys(file.doubts):
+        logger.warning("%s: %s", file.path, doubt)
+    return samples
 
 
-def _with_header_geometry(source: ModelFile, file: segyio.SegyFile, values: NDArray) -> Samples:
+def _reversed(samples: Samples) -> Samples:
+    return replace(samples, values=samples.values[::-1], descending=True)
+
+
+def _read_values(source: ModelFile, file: SegyFile) -> NDArray[np.float64]:
+    path, counts, every = file.path, file.frames.counts, np.arange(file.size)
+    logger.info("%s: %s, %d traces of %d samples", path, file.description, file.size, counts[0])
+    if np.ptp(counts):
+        raise InputError(
+            f"{path} has traces of {counts.min()} to {counts.max()} samples, so it is no grid"
+        )
+    values = file.samples(every) * calibration(file, every >= 0)[0][:, None]
+    if np.mean(values < 0) > 0.1:
+        raise InputError(
+            f"{path} holds no velocities: its samples run from {np.nanmin(values):.6g} to "
+            f"{np.nanmax(values):.6g}, like seismic amplitudes. To convert shot gathers to "
+            "a survey, give --frequencies and an output that ends in .h5"
+        )
+    lines = [np.unique(file.header(name)).size for name in ("inline", "crossline")]
+    if min(lines) > 1 and lines[0] * lines[1] == file.size:
+        raise InputError(f"{path} is a volume of {lines[0]} × {lines[1]} traces, not a section")
+    if file.number in ("ibm", "ieee") and not (source.sample_format or source.unit):
+        _check_floats(file, values)
+    return values
+
+
+def _check_floats(file: SegyFile, values: NDArray[np.float64]) -> None:
+    """Velocities span too few octaves for their bits to tell, but the wrong float is far off."""
+    too_fast = file.number == "ibm" and values.min() > 12_000
+    too_slow = file.number == "ieee" and values.min() > 190 and values.max() < 1000
+    if not (too_fast or too_slow) or _SIGNATURE in file.text:
+        return
+    other = "ieee" if too_fast else "ibm"
+    reread = replace(file, number=other).samples(np.arange(file.size))
+    if plausible_units(reread) == ["m/s"]:
+        fault = (
+            f"as {file.number.upper()} floats, which {BINARY['format']} name, the values are "
+            f"{values.min():.0f} to {values.max():.0f}, but as {other.upper()} floats "
+            f"{reread.min():.0f} to {reread.max():.0f}; {setting('sample_format')} settles it"
+        )
+        if too_fast:
+            raise InputError(f"{file.path}: {fault}")
+        file.doubts.append(fault)
+
+
+def _with_header_geometry(source: ModelFile, file: SegyFile, values: NDArray) -> Samples:
     """Trust the sample interval, meant for time, only if it repeats the step between traces."""
-    interval = sample_interval(file)
-    x = _trace_positions(file)
+    metres = _metres(source, file, values)
+    top = metres * _top(source, file)
+    if "d1" in file.fields:
+        dz, z, dx, x = (metres * file.header(key)[0] for key in ("d1", "f1", "d2", "f2"))
+        if min(dz, dx) >= 1:
+            return Samples(values, "xz", (dx, dz), (x, z or top))
+    interval = stated_interval(file) or file.header("interval")[0]
+    x, line = _trace_positions(source, file, metres)
     if x is None:
-        doubt = f"its traces have no evenly spaced coordinates; its sample interval is {interval}"
-        return Samples(values, "xz", doubt=doubt)
+        doubt = f"its traces have no evenly spaced coordinates; its sample interval is {interval:g}"
+        return Samples(values, "xz", starts=(0, top), doubt=doubt)
+    samples = Samples(values, "xz", starts=(x.min(), top), line=line)
     if x[0] > x[-1]:
         logger.info("%s: reversing the traces, so that x increases", source.file)
-        x, values = x[::-1], values[::-1]
-    if in_feet(file) and source.unit == "ft/s":
-        metres = FOOT
-    else:
-        metres = 1.0
-        if in_feet(file) and source.spacing is None:
-            logger.warning(
-                "%s: the header says feet, but lengths are taken as metres unless `unit` is ft/s",
-                source.file,
-            )
-    dx, starts = (x[-1] - x[0]) / (x.size - 1), (metres * x[0], 0.0)
-    for dz in (interval / 1000, interval):
+        samples = _reversed(samples)
+    dx, own = np.ptp(x) / (x.size - 1), file.header("interval")[0]
+    if own and abs(own - interval) >= 1 and file.binary["fixed_length"] != 1:
+        file.doubts.append(f"the sample interval is {interval:g}, but {own:g} in the first trace")
+    for dz in (metres * interval / 1000, metres * interval):
         if np.isclose(dz, dx, rtol=1e-3):
-            return Samples(values, "xz", (metres * dx, metres * dz), starts)
-    doubt = f"its traces are {dx:g} apart, but its sample interval, {interval}, has no sure unit"
-    return Samples(values, "xz", starts=starts, doubt=doubt)
+            return replace(samples, steps=(dx, dz))
+    doubt = f"its traces are {dx:g} apart, but its sample interval, {interval:g}, has no sure unit"
+    return replace(samples, doubt=doubt)
 
 
-def _trace_positions(file: segyio.SegyFile) -> NDArray[np.float64] | None:
+def _metres(source: ModelFile, file: SegyFile, values: NDArray) -> float:
+    """The unit of lengths. Models in metres are often marked as feet, so the values must agree."""
+    if not in_feet(file, source):
+        return 1.0
+    if source.unit is None and (values.min() > 3000 or values.max() > 7000):
+        raise InputError(
+            f"{file.path}: lengths are said to be in feet, and values of {values.min():.0f} to "
+            f"{values.max():.0f} could be in ft/s; set {setting('unit')} to ft/s or to m/s"
+        )
+    if source.unit == "ft/s" or source.length_unit:
+        return FOOT
+    if source.spacing is None or source.unit is None:
+        file.doubts.append(
+            f"the header says feet, but the model is taken to be in metres; if it is not, set "
+            f"{setting('unit')} to ft/s, or {setting('length_unit')} for its lengths alone"
+        )
+    return 1.0
+
+
+def _top(source: ModelFile, file: SegyFile) -> float:
+    """The depth of the first sample, which the recording delay holds."""
+    delays = file.header("delay")
+    if np.ptp(delays):
+        if source.origin is None:
+            raise InputError(
+                f"{file.path}: {file.named('delay')} runs from {delays.min():g} to "
+                f"{delays.max():g}, so the traces start at different depths; if they do not, "
+                f"set {setting('origin')}"
+            )
+        return 0.0
+    return float(delays[0])
+
+
+def _trace_positions(
+    source: ModelFile, file: SegyFile, metres: float
+) -> tuple[NDArray[np.float64] | None, MapLine | None]:
     """The first evenly spaced coordinates in the headers; on a slanted line, the distance."""
-    for fields in (
-        (TraceField.CDP_X, TraceField.CDP_Y),
-        (TraceField.GroupX, TraceField.GroupY),
-        (TraceField.SourceX, TraceField.SourceY),
-    ):
-        x, y = (scaled(file, field, TraceField.SourceGroupScalar) for field in fields)
-        along = np.hypot(x - x[0], y - y[0]) if np.ptp(y) else x
+    for role in ("cdp", "receiver", "source"):
+        [points], geographic = coordinates(file, source, (role,), np.ones(file.size, bool))
+        points = points if geographic else metres * points
+        (east, north), line = points[0].tolist(), None
+        if geographic or np.ptp(points[:, 1]):
+            line = MapLine(east, north, 0, geographic=geographic)
+            local = line.local(points)
+            along, line = np.hypot(*local.T), line.towards(local[-1])
+        else:
+            along, line = points[:, 0], MapLine(0, north, 90) if north else None
         even, step = np.linspace(along[0], along[-1], along.size, retstep=True)
         if np.abs(along - even).max() < 0.25 * abs(step):
-            return along
-    return None
+            if line and (across := np.ptp(line.project(points)[1])) > abs(step):
+                file.doubts.append(f"the traces spread {across:.0f} m across a straight line")
+            return along, line
+    return None, None
 
 
 def write_segy(path: Path, grid: Grid) -> None:
@@ -97,24 +180,32 @@ def write_segy(path: Path, grid: Grid) -> None:
     if nz >= 2**15:
         raise InputError(f"a SEG-Y trace holds at most {2**15 - 1} samples, not {nz}")
     interval = round(1000 * dz) if 1000 * dz < 2**15 - 1 else min(round(dz), 2**15 - 1)
-    divisor = next((d for d in (1000, 100, 10) if np.abs(grid.x).max() * d < 2**31 - 1), 1)
-    geometry = zip(_GEOMETRY, (dx, dz, *grid.origin), strict=True)
-    lines = [_SIGNATURE, *(f"{key} = {float(value)}" for key, value in geometry)]
+    line, step = grid.line or MapLine(0, 0, 90), -1 if grid.descending else 1
+    points = line.to_map(grid.x[::step]) * (3600 if line.geographic else 1)
+    divisor = next((d for d in (1000, 100, 10) if np.abs(points).max() * d < 2**31 - 1), 1)
+    if np.abs(points).max() >= 2**31 - 1:
+        raise InputError(f"SEG-Y cannot hold a coordinate of {np.abs(points).max():g} m")
+    top = round(grid.origin[1]) if abs(grid.origin[1]) < 2**15 - 1 else 0
+    entries = dict(zip(_GEOMETRY, (dx, dz, *grid.origin), strict=True))
+    entries |= zip(_LINE, line.numbers, strict=True) if grid.line else ()
+    lines = [_SIGNATURE, *(f"{key} = {float(value)}" for key, value in entries.items())]
+    lines += [_DESCENDING] * grid.descending
 
     spec = segyio.spec()
     spec.format, spec.samples, spec.tracecount = 5, range(nz), nx
     with segyio.create(path, spec) as file:
         file.text[0] = segyio.tools.create_text_header(dict(enumerate(lines, 1)))
         file.bin.update({BinField.Interval: interval, BinField.MeasurementSystem: 1})
-        file.trace = np.ascontiguousarray(grid.values.T, np.float32)
-        for index, x in enumerate(grid.x):
+        file.trace = np.ascontiguousarray(grid.values.T[::step], np.float32)
+        for index, (x, y) in enumerate((divisor * points).round().astype(int).tolist()):
             file.header[index] = {
                 TraceField.TRACE_SEQUENCE_LINE: index + 1,
                 TraceField.CDP: index + 1,
                 TraceField.SourceGroupScalar: -divisor,
-                TraceField.CDP_X: round(x * divisor),
-                TraceField.SourceX: round(x * divisor),
-                TraceField.GroupX: round(x * divisor),
+                TraceField.CoordinateUnits: 2 if line.geographic else 1,
+                **dict.fromkeys((TraceField.CDP_X, TraceField.SourceX, TraceField.GroupX), x),
+                **dict.fromkeys((TraceField.CDP_Y, TraceField.SourceY, TraceField.GroupY), y),
+                TraceField.DelayRecordingTime: top,
                 TraceField.TRACE_SAMPLE_COUNT: nz,
                 TraceField.TRACE_SAMPLE_INTERVAL: interval,
             }

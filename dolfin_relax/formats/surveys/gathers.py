@@ -1,61 +1,32 @@
-"""Time-domain SEG-Y shot gathers to a frequency-domain survey."""
+"""Shot gathers in time, and their transform to a frequency-domain survey."""
 
 import logging
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 from pathlib import Path
-from typing import Literal
 
 import numpy as np
-import segyio
 from numpy.typing import NDArray
-from pydantic import BaseModel, ConfigDict, Field, FiniteFloat
-from segyio import TraceField
 
 from dolfin_relax.errors import InputError
-from dolfin_relax.formats.guards import read_bytes, require_memory, setting
-from dolfin_relax.formats.segy import open_segy, sample_interval, scaled, segy_byte_order
-from dolfin_relax.formats.surveys.layout import Layout
-from dolfin_relax.formats.surveys.positions import PositionFile
+from dolfin_relax.formats.guards import require_memory, setting
+from dolfin_relax.formats.surveys.files import is_gathers
+from dolfin_relax.formats.surveys.gather_file import GatherFile
+from dolfin_relax.formats.surveys.recording import Kind
 from dolfin_relax.formats.surveys.survey import Survey, check_frequencies
 from dolfin_relax.formats.surveys.trace_geometry import locate_traces
+from dolfin_relax.formats.surveys.traces import (
+    Traces,
+    choose_component,
+    read_traces,
+    span,
+    true_scales,
+)
 
 __all__ = ["Block", "GatherFile", "Gathers", "is_gathers", "open_gathers", "read_gathers"]
 
 logger = logging.getLogger(__name__)
-
-_SAMPLES_PER_BLOCK = 2**18
-_FASTEST_WAVE = 12_000.0
-
-
-class GatherFile(BaseModel):
-    """A SEG-Y file of shot gathers, and how to make a survey of it.
-
-    Attributes:
-        file: The file, of any name.
-        frequencies: In Hz.
-        taper: The fraction at the end of each trace that fades out as a squared cosine.
-        delay: The time of the first sample after the shot in seconds, in place of the headers'.
-        elevations: What positive numbers in the headers' elevation fields are: ``"heights"``
-            above z = 0, as the standard has it, or ``"depths"`` below it.
-        sources: A table with one row for each shot, in place of the headers' positions.
-        receivers: Likewise, with one row for each channel of a shot or each trace of the file.
-        source_width: The width to record in the survey, in metres.
-        receiver_width: Likewise.
-    """
-
-    model_config = ConfigDict(extra="forbid")
-
-    file: Path | tuple[Path, ...]
-    frequencies: tuple[float, ...] | None = None
-    taper: float = Field(0.1, ge=0, le=1)
-    delay: FiniteFloat | None = None
-    elevations: Literal["heights", "depths"] | None = None
-    sources: PositionFile | None = None
-    receivers: PositionFile | None = None
-    source_width: FiniteFloat = Field(0.0, ge=0)
-    receiver_width: FiniteFloat = Field(0.0, ge=0)
 
 
 @dataclass(frozen=True)
@@ -138,78 +109,55 @@ def _kernel(omega: NDArray[np.float64], taper: float, interval: float, count: in
     return interval * window[:, None] * np.exp(1j * np.outer(interval * np.arange(count), omega))
 
 
-def is_gathers(file: Path | Sequence[Path]) -> bool:
-    """Whether this names traces in time, and not a survey file or a table of traces."""
-    return not isinstance(file, Path) or segy_byte_order(read_bytes(file, 3600)) is not None
-
-
 def read_gathers(source: GatherFile) -> Survey:
     """The survey at ``source.frequencies``."""
     return open_gathers(source).transform(source.frequencies or ())
 
 
 def open_gathers(source: GatherFile) -> Gathers:
-    """Read the geometry, and pass over the samples once to find the dead traces."""
-    [path] = [source.file] if isinstance(source.file, Path) else source.file
-    with open_segy(path) as file:
-        dt, count, order = 1e-6 * sample_interval(file), len(file.samples), file.endian
-        if dt == 0:
-            raise InputError(f"{path} has no sample interval in its headers")
-        if source.delay is None:
-            delays = 1e-3 * scaled(
-                file, TraceField.DelayRecordingTime, TraceField.ScalarTraceHeader
-            )
-        else:
-            delays = np.full(file.tracecount, source.delay)
-        if delays.any():
-            logger.info("%s: recording starts %g s after the first shot", path, delays[0])
-        layout: Layout
-        layout, live = locate_traces(
-            path, file, source.sources, source.receivers, source.elevations
+    """Read the headers, and pass over the samples once to find the dead traces."""
+    return arrange(read_traces(source), source)
+
+
+def arrange(traces: Traces, source: GatherFile) -> Gathers:
+    """Make gathers of traces whose headers have been read."""
+    name, headers = traces.name, traces.headers
+    wanted = choose_component(traces, source)
+    live = _find_live(traces, wanted)
+    intervals, delays = headers["interval"][live], headers["delay"].copy()
+    if intervals.min() <= 0:
+        raise InputError(
+            f"{name} has no sample interval in its headers, for {(intervals <= 0).sum()} traces; "
+            f"set {setting('interval')} in seconds"
         )
+    if delays[live].any():
+        logger.info("%s: recording starts %s s after the shot", name, span(delays[live]))
+    scales = true_scales(traces, source, live)
+    layout, line = locate_traces(traces, source, wanted, live)
+    widths = {"source_width": source.source_width, "receiver_width": source.receiver_width}
+    survey = replace(layout.survey(live), line=line, **widths)  # type: ignore[arg-type]
+    if repeats := live.sum() - survey.mask.sum():
+        logger.warning("%s: averaged %d traces of repeated shots into others", name, repeats)
 
     def blocks() -> Iterator[Block]:
-        step = max(1, _SAMPLES_PER_BLOCK // count)
-        with segyio.open(path, ignore_geometry=True, endian=order) as file:
-            for first in range(0, live.size, step):
-                traces = file.trace.raw[first : first + step]
-                live[first : first + step] &= np.isfinite(traces).all(1) & traces.any(axis=1)
-                if (kept := np.flatnonzero(live[first : first + step])).size:
-                    at = first + kept
-                    samples = traces[kept].astype(float)
-                    yield Block(samples, dt, delays[at], layout.rows[at], layout.columns[at])
+        for at, samples in traces.stored(live):
+            samples *= scales[at, None]
+            interval = float(headers["interval"][at[0]])
+            yield Block(samples, interval, delays[at], layout.rows[at], layout.columns[at])
 
-    for _ in blocks():
-        pass
+    duration = float((intervals * headers["count"][live]).max())
+    return Gathers(survey, float(0.5 / intervals.max()), duration, blocks, source.taper, name)
+
+
+def _find_live(traces: Traces, wanted: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    live = wanted.copy()
+    for at, samples in traces.stored(wanted):
+        largest = np.maximum(samples.max(axis=1, initial=0), -samples.min(axis=1, initial=0))
+        live[at] = (largest > 0) & (largest < 1e100)
     if not live.any():
-        raise InputError(f"{path} has no live trace")
-    if unused := (~live).sum():
-        logger.info("%s: left out %d dead, empty, auxiliary or non-finite traces", path, unused)
-    survey = replace(
-        layout.survey(live), source_width=source.source_width, receiver_width=source.receiver_width
-    )
-    if repeats := live.sum() - survey.mask.sum():
-        logger.warning("%s: averaged %d traces of repeated shots into others", path, repeats)
-    _check_reach(path, survey, delays.max() + dt * count)
-    return Gathers(survey, 0.5 / dt, dt * count, blocks, source.taper, path)
-
-
-def _check_reach(path: Path, survey: Survey, duration: float) -> None:
-    """Refuse coordinates by which hardly any trace could have recorded a wave."""
-    sources = survey.sources[survey.mask.nonzero()[1]]
-    receivers = survey.positions[survey.mask]
-    offsets = np.linalg.norm(sources - receivers, axis=1)
-    tables = f"{setting('sources')} and {setting('receivers')}"
-    if offsets.size > 1 and not offsets.any():
-        raise InputError(
-            f"{path}: every receiver is at its source, as in a stacked section or a model. "
-            f"If these are shot gathers, give their positions with {tables}"
+        raise InputError(f"{traces.name} has no live trace: all are zero or not finite")
+    if unused := (wanted & ~live).sum() + (traces.headers["kind"] >= Kind.AUXILIARY).sum():
+        logger.info(
+            "%s: left out %d dead, empty, auxiliary or non-finite traces", traces.name, unused
         )
-    if np.mean(offsets <= _FASTEST_WAVE * duration) < 0.25:
-        raise InputError(
-            f"{path}: the coordinates cannot be right. Sources span x = {sources[:, 0].min():.0f} "
-            f"to {sources[:, 0].max():.0f} m and receivers {receivers[:, 0].min():.0f} to "
-            f"{receivers[:, 0].max():.0f} m, but no wave travels beyond "
-            f"{_FASTEST_WAVE * duration:.0f} m in the {duration:g} s recorded. "
-            f"Correct the coordinate scalar, or give positions in metres with {tables}"
-        )
+    return live

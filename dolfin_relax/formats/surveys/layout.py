@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from dolfin_relax.formats.guards import require_memory
+from dolfin_relax.errors import InputError
 from dolfin_relax.formats.surveys.survey import Survey
 
 Indices = NDArray[np.intp]
@@ -41,14 +41,6 @@ class Layout:
         )
 
 
-def distinct(keys: NDArray, used: NDArray[np.bool_]) -> tuple[NDArray, Indices]:
-    """The distinct rows among those used, in order of appearance, and the index of each row."""
-    first, inverse = group(*keys[used].round(6).T)
-    index = np.zeros(len(keys), np.intp)
-    index[used] = inverse
-    return keys[used][first], index
-
-
 def group(*keys: NDArray) -> tuple[Indices, Indices]:
     """Number the distinct tuples of keys in order of appearance.
 
@@ -64,6 +56,7 @@ def group(*keys: NDArray) -> tuple[Indices, Indices]:
 
 
 def lay_out(
+    name: Path,
     sources: NDArray[np.float64],
     receivers: NDArray[np.float64],
     placed: NDArray[np.bool_],
@@ -73,6 +66,7 @@ def lay_out(
     """Arrange traces by station if the shots share their stations, and otherwise by channel.
 
     Args:
+        name: That of the files.
         sources: The position ``(x, z)`` of each trace's source.
         receivers: Likewise.
         placed: True for the traces to arrange.
@@ -94,10 +88,8 @@ def lay_out(
             ((_cable_rows(rows, c, channels), c) for c in (columns, group(columns, records)[1])),
             key=lambda slots: (slots[0].max() + 1) * (slots[1].max() + 1),
         )
-        shots, num_rows = group(columns)[0], int(rows.max()) + 1
-        require_memory(Path("the survey"), (num_rows, shots.size), 64)
-        positions = np.tile(receivers[shots], (num_rows, 1, 1))
-        positions[rows, columns] = receivers
+        shots = group(columns)[0]
+        positions = pad_receivers(name, receivers, rows, columns, (int(rows.max()) + 1, shots.size))
     slots = np.zeros((2, placed.size), np.intp)
     slots[:, placed] = rows, columns
     shot_numbers = records[shots].astype(np.int64)
@@ -105,6 +97,26 @@ def lay_out(
         shot_numbers = np.arange(1, shots.size + 1)
     numbers = shot_numbers, _channel_numbers(rows, channels)
     return Layout(sources[shots], positions, *numbers, slots[0], slots[1], placed)
+
+
+def pad_receivers(
+    name: Path,
+    receivers: NDArray[np.float64],
+    rows: Indices,
+    columns: Indices,
+    shape: tuple[int, int],
+) -> NDArray[np.float64]:
+    """Each trace's receiver in its slot, and in an empty slot another of the same source."""
+    if shape[0] * shape[1] > 100 * rows.size + 10**6:
+        raise InputError(
+            f"{name}: its {rows.size} traces have {shape[1]} sources, one of them with "
+            f"{shape[0]} receivers, so the positions cannot be right"
+        )
+    padded = np.broadcast_to(receivers[0], (*shape, 2)).copy()
+    sources, first = np.unique(columns, return_index=True)
+    padded[:, sources] = receivers[first]
+    padded[rows, columns] = receivers
+    return padded
 
 
 def _cable_rows(stations: Indices, columns: Indices, channels: NDArray) -> Indices:

@@ -3,15 +3,17 @@
 import logging
 import re
 from pathlib import Path
+from typing import Annotated
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import BaseModel, ConfigDict, PositiveInt
+from pydantic import BaseModel, ConfigDict, Field, PositiveInt
 
 from dolfin_relax.errors import InputError
 from dolfin_relax.formats.text import Table, read_table
+from dolfin_relax.formats.units import LENGTHS
 
-__all__ = ["PositionFile", "read_positions"]
+__all__ = ["PositionFile", "read_points", "read_positions"]
 
 logger = logging.getLogger(__name__)
 
@@ -23,31 +25,42 @@ class PositionFile(BaseModel):
 
     Attributes:
         file: The text file.
-        columns: The columns of x and of depth, counted from 1. Needed unless the table has
-            headings such as ``x`` and ``z``, or just two columns.
+        columns: The columns of x and of depth, or of x, y and depth, counted from 1. Needed
+            unless the table has headings such as ``x`` and ``z``, or just two columns.
     """
 
     model_config = ConfigDict(extra="forbid")
 
     file: Path
-    columns: tuple[PositiveInt, PositiveInt] | None = None
+    columns: Annotated[tuple[PositiveInt, ...], Field(min_length=2, max_length=3)] | None = None
 
 
 def read_positions(source: PositionFile) -> NDArray[np.float64]:
     """Read positions ``(x, z)`` in metres, of shape ``(n, 2)``, in the order of the file."""
+    points = read_points(source)
+    if np.ptp(points[:, 1]):
+        raise InputError(
+            f"{source.file}: the `y` column varies, but x must be the distance along the line; "
+            f"give that, or set {_COLUMNS} to those of x and depth to drop y"
+        )
+    return points[:, [0, 2]]
+
+
+def read_points(source: PositionFile) -> NDArray[np.float64]:
+    """Read points ``(x, y, z)`` in metres, of shape ``(n, 3)``. Without a column, y is zero."""
     path = source.file
     table = read_table(path)
     columns = [c - 1 for c in source.columns] if source.columns else _find_columns(path, table)
     width = table.values.shape[1]
-    if max(columns) >= width or columns[0] == columns[1]:
-        raise InputError(f"{path} has {width} columns; {_COLUMNS} must be two different ones")
-    positions = table.values[:, columns]
+    if max(columns) >= width or len(set(columns)) < len(columns):
+        raise InputError(f"{path} has {width} columns; {_COLUMNS} must be different ones of them")
+    points = table.values[:, columns]
     if table.names:
-        positions *= [_metres_per_unit(path, table.names[column]) for column in columns]
-    faulty = np.flatnonzero(~np.isfinite(positions).all(axis=1))
+        points *= [metres_per_unit(path, table.names[column]) for column in columns]
+    faulty = np.flatnonzero(~(np.abs(points) < 1e15).all(axis=1))
     if faulty.size:
-        raise InputError(f"{path}: position {faulty[0] + 1} is not a pair of finite numbers")
-    return positions
+        raise InputError(f"{path}: position {faulty[0] + 1} is not made of finite numbers")
+    return points if len(columns) == 3 else np.insert(points, 1, 0, axis=1)
 
 
 def _words(heading: str) -> set[str]:
@@ -57,7 +70,8 @@ def _words(heading: str) -> set[str]:
 def _find_columns(path: Path, table: Table) -> list[int]:
     numeric = np.flatnonzero(~np.isnan(table.values).all(axis=0)).tolist()
     words = {column: _words(table.names[column]) for column in numeric if table.names}
-    x = [c for c in words if words[c] & {"x", "sx", "rx", "gx", "distance"}]
+    x = [c for c in words if words[c] & {"x", "sx", "rx", "gx", "distance", "easting", "east"}]
+    y = [c for c in words if words[c] & {"y", "sy", "ry", "gy", "northing", "north"}]
     z = [c for c in words if words[c] & {"z", "sz", "rz", "gz", "depth"}]
     if any(found & {"elevation", "elev", "height"} for found in words.values()) and not z:
         raise InputError(
@@ -66,7 +80,11 @@ def _find_columns(path: Path, table: Table) -> list[int]:
         )
     if len(x) == len(z) == 1:
         logger.info("%s: x is column %d and depth column %d, by heading", path, x[0] + 1, z[0] + 1)
-        return x + z
+        if len(y) > 1:
+            raise InputError(f"{path} has several `y` columns; set {_COLUMNS}")
+        return x + y + z
+    if len(numeric) == 2 and y and _words(table.names[y[0]]) & {"northing", "north"}:
+        raise InputError(f"{path} gives northings, but no depths; add a column headed z")
     if len(numeric) == 2:
         return numeric[::-1] if z == numeric[:1] or x == numeric[1:] else numeric
     first = " ".join(f"{value:g}" for value in table.values[0, :12])
@@ -76,9 +94,9 @@ def _find_columns(path: Path, table: Table) -> list[int]:
     )
 
 
-def _metres_per_unit(path: Path, heading: str) -> float:
-    for unit, metres in {"km": 1000.0, "ft": 0.3048, "feet": 0.3048}.items():
-        if unit in _words(heading):
-            logger.info("%s: converting column %r to metres", path, heading)
-            return metres
-    return 1.0
+def metres_per_unit(path: Path, heading: str) -> float:
+    """The unit of length that the heading of a column names, or else metres."""
+    metres = next((LENGTHS[word] for word in sorted(_words(heading)) if word in LENGTHS), 1.0)
+    if metres != 1:
+        logger.info("%s: converting column %r to metres", path, heading)
+    return metres

@@ -1,21 +1,14 @@
-"""Frequency-domain surveys and their HDF5 file."""
+"""Frequency-domain surveys."""
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 
-import h5py
 import numpy as np
 from numpy.typing import NDArray
 
-from dolfin_relax.atomic import atomic_write
 from dolfin_relax.errors import InputError
-from dolfin_relax.formats.guards import describe_shape, read_bytes, reading, require_stored
-
-__all__ = ["Survey", "read_survey", "write_survey"]
-
-FORMAT_VERSION = 1
-_REQUIRED = ("frequencies", "sources", "receivers", "data")
+from dolfin_relax.formats.map_line import MapLine
 
 
 def _unset() -> NDArray:
@@ -42,6 +35,7 @@ class Survey:
         channel_numbers: Likewise, for each row.
         dead: Like ``mask``, true where a trace was recorded but is flagged dead, is all zero or
             is not finite.
+        line: Where the survey lies on the map, if that is known.
     """
 
     frequencies: NDArray[np.float64]
@@ -54,6 +48,7 @@ class Survey:
     shot_numbers: NDArray[np.int64] = field(default_factory=_unset)
     channel_numbers: NDArray[np.int64] = field(default_factory=_unset)
     dead: NDArray[np.bool_] = field(default_factory=_unset)
+    line: MapLine | None = None
 
     def __post_init__(self) -> None:
         num_rows, num_sources = self.mask.shape
@@ -107,80 +102,6 @@ class Survey:
             dead=self.dead[pairs],
         )
 
-    @property
-    def compact_rows(self) -> NDArray[np.intp]:
-        """For each slot of `compact`, its row here: an index for ``np.take_along_axis``."""
-        recorded = self.mask | self.dead
-        return np.argsort(~recorded, axis=0, kind="stable")[: recorded.sum(axis=0).max()]
-
-    def compact(self) -> "Survey":
-        """The same traces, with each source's own receivers in its first rows."""
-        pairs = self.compact_rows, np.arange(len(self.sources))
-        return replace(
-            self,
-            receivers=self.positions[pairs],
-            data=self.data[:, *pairs],
-            mask=self.mask[pairs],
-            channel_numbers=_unset(),
-            dead=self.dead[pairs],
-        )
-
-
-def read_survey(path: Path) -> Survey:
-    """Read and validate a survey file. Data that the mask leaves out become zero."""
-    path = Path(path)
-    head = read_bytes(path, 8)
-    if not (head.startswith(b"\x89HDF") or h5py.is_hdf5(path)):
-        raise InputError(
-            f"{path} is not a survey file, which is HDF5; "
-            "`dolfin-relax convert` makes one from SEG-Y shot gathers"
-        )
-    with reading(path, "a survey file"), h5py.File(path) as file:
-        version = _attribute(path, file, "format_version", FORMAT_VERSION)
-        if version != FORMAT_VERSION:
-            raise InputError(
-                f"{path} has format_version {version:g}, but this dolfin-relax reads version "
-                f"{FORMAT_VERSION}" + ("; upgrade it" if version > FORMAT_VERSION else "")
-            )
-        datasets = {name: item for name, item in file.items() if isinstance(item, h5py.Dataset)}
-        if missing := [name for name in _REQUIRED if name not in datasets]:
-            raise InputError(f"{path} is not a survey file: it lacks {', '.join(missing)}")
-        _check_shapes(path, datasets)
-
-        def load(name: str, kinds: str) -> NDArray:
-            dataset = datasets[name]
-            if dataset.dtype.kind not in kinds:
-                needed = "complex" if kinds == "c" else "real"
-                raise InputError(f"{path}: {name} must be {needed}, not {dataset.dtype}")
-            require_stored(path, dataset)
-            return dataset[()]
-
-        data = load("data", "c").astype(complex, copy=False)
-        mask = load("mask", "biuf") if "mask" in datasets else np.ones(data.shape[1:], bool)
-        if not np.isin(mask, (0, 1)).all():
-            raise InputError(f"{path}: mask must hold only true and false, or 1 and 0")
-        survey = Survey(
-            load("frequencies", "iuf").astype(float),
-            load("sources", "iuf").astype(float),
-            load("receivers", "iuf").astype(float),
-            data,
-            mask.astype(bool),
-            _attribute(path, file, "source_width", 0),
-            _attribute(path, file, "receiver_width", 0),
-        )
-    _check_values(path, survey)
-    return replace(survey, data=np.where(survey.mask, data, 0))
-
-
-def write_survey(path: Path, survey: Survey) -> None:
-    """Write a survey file atomically."""
-    with atomic_write(path) as temporary, h5py.File(temporary, "w") as file:
-        for name in (*_REQUIRED, "mask"):
-            file[name] = getattr(survey, name)
-        file.attrs["source_width"] = survey.source_width
-        file.attrs["receiver_width"] = survey.receiver_width
-        file.attrs["format_version"] = FORMAT_VERSION
-
 
 def check_frequencies(path: Path, frequencies: NDArray[np.float64]) -> None:
     """Refuse frequencies that are not positive, finite and distinct."""
@@ -192,51 +113,3 @@ def check_frequencies(path: Path, frequencies: NDArray[np.float64]) -> None:
     repeated = ordered[1:][np.diff(ordered) <= 1e-9 * ordered[1:]]
     if repeated.size:
         raise InputError(f"{path}: the frequency {repeated[0]:g} Hz appears more than once")
-
-
-def _attribute(path: Path, file: h5py.File, name: str, default: float) -> float:
-    value = file.attrs.get(name, default)
-    try:
-        return float(np.asarray(value).item())
-    except (TypeError, ValueError):
-        raise InputError(f"{path}: {name} must be one number, not {value!r}") from None
-
-
-def _check_shapes(path: Path, datasets: dict[str, h5py.Dataset]) -> None:
-    nf, ns, nr = (max((datasets[name].shape or (1,))[0], 1) for name in _REQUIRED[:3])
-    expected = {
-        "frequencies": ((nf,), "a list"),
-        "sources": ((ns, 2), "one row of x and z each"),
-        "receivers": ((nr, 2), "one row of x and z each"),
-        "data": ((nf, nr, ns), "frequencies × receivers × sources"),
-        "mask": ((nr, ns), "receivers × sources"),
-    }
-    for name, (shape, meaning) in expected.items():
-        if name in datasets and datasets[name].shape != shape:
-            raise InputError(
-                f"{path}: {name} has the shape {datasets[name].shape}, "
-                f"but must be {describe_shape(shape)} ({meaning})"
-            )
-
-
-def _check_values(path: Path, survey: Survey) -> None:
-    check_frequencies(path, survey.frequencies)
-    for name, positions, width in (
-        ("source", survey.sources, survey.source_width),
-        ("receiver", survey.receivers, survey.receiver_width),
-    ):
-        if not np.isfinite(positions).all():
-            index = np.argwhere(~np.isfinite(positions))[0, 0]
-            raise InputError(f"{path}: the position of {name} {index} is not finite")
-        if not 0 <= width < np.inf:
-            raise InputError(f"{path}: {name}_width must be zero or positive, not {width:g}")
-    if not survey.mask.any():
-        raise InputError(f"{path}: the mask leaves no measurement")
-    faulty = survey.mask & ~np.isfinite(survey.data)
-    if faulty.any():
-        frequency, receiver, source = np.argwhere(faulty)[0]
-        raise InputError(
-            f"{path}: {faulty.sum()} measured values are not finite, the first at "
-            f"{survey.frequencies[frequency]:g} Hz, receiver {receiver}, source {source}; "
-            "set the mask to false for pairs that were not measured"
-        )

@@ -1,176 +1,239 @@
-"""Where each trace of a SEG-Y file was shot and recorded."""
+"""Where each trace was shot and recorded."""
 
 import logging
 from pathlib import Path
 
 import numpy as np
-import segyio
 from numpy.typing import NDArray
-from segyio import TraceField
 
 from dolfin_relax.errors import InputError
 from dolfin_relax.formats.guards import setting
-from dolfin_relax.formats.segy import FOOT, in_feet, scaled
-from dolfin_relax.formats.surveys.layout import Layout, distinct, lay_out
-from dolfin_relax.formats.surveys.positions import PositionFile, read_positions
+from dolfin_relax.formats.map_line import MapLine
+from dolfin_relax.formats.segy.file import ignoring
+from dolfin_relax.formats.surveys.course import TABLES, follow_course
+from dolfin_relax.formats.surveys.gather_file import GatherFile
+from dolfin_relax.formats.surveys.layout import Layout, group, lay_out
+from dolfin_relax.formats.surveys.positions import PositionFile, read_points
+from dolfin_relax.formats.surveys.recording import Kind
+from dolfin_relax.formats.surveys.traces import Traces, span
 
 logger = logging.getLogger(__name__)
 
-# Trace identification codes: dead and dummy; time breaks, sweeps, signatures and the like.
-_DEAD = (2, 3)
-_AUXILIARY = (*range(4, 11), *range(18, 22))
-_TABLES = f"give the positions with {setting('sources')} and {setting('receivers')}"
+Chosen = NDArray[np.bool_]
+Values = NDArray[np.float64]
+
+_FASTEST_WAVE, _DEEPEST_SEA = 12_000.0, 11_000.0
 
 
 def locate_traces(
-    path: Path,
-    file: segyio.SegyFile,
-    source_table: PositionFile | None,
-    receiver_table: PositionFile | None,
-    elevations: str | None,
-) -> tuple[Layout, NDArray[np.bool_]]:
-    """Take positions from the tables where given, and otherwise from the trace headers."""
-    codes = file.attributes(TraceField.TraceIdentificationCode)[:]
-    seismic = ~np.isin(codes, _AUXILIARY)
-    live = seismic & ~np.isin(codes, _DEAD)
-    if not live.any():
-        raise InputError(f"{path} has no live trace: all are marked dead or auxiliary")
-    # A dead trace keeps its place in the spread, unless its header was left blank.
-    group_x, source_x = (file.attributes(key)[:] for key in (TraceField.GroupX, TraceField.SourceX))
-    placed = live | (seismic & ((group_x != 0) | (source_x != 0)))
-    shots = _number_shots(file, placed)
+    traces: Traces, source: GatherFile, wanted: Chosen, live: Chosen
+) -> tuple[Layout, MapLine | None]:
+    """Take positions from the tables where given, and otherwise from the headers.
 
-    positions = {}
-    if source_table:
-        table = read_positions(source_table)
-        if len(table) != shots.max() + 1:
-            raise InputError(
-                f"{source_table.file} has {len(table)} positions, "
-                f"but {path} has {shots.max() + 1} shots"
-            )
-        positions["source"] = table[shots]
-    if receiver_table:
-        positions["receiver"] = _receivers_from_table(path, receiver_table, shots, seismic)
-    if missing := [role for role in ("source", "receiver") if role not in positions]:
-        positions |= _from_headers(path, file, missing, placed, elevations)
-    else:
+    Args:
+        traces: The files.
+        source: Their settings.
+        wanted: The traces of the right component that are not flagged dead.
+        live: Those of them that hold a signal.
+    """
+    name, headers = traces.name, traces.headers
+    seismic = wanted | (headers["kind"] == Kind.DEAD)
+    placed = _with_coordinates(headers, seismic, wanted, live)
+    shots = _number_shots(headers, placed)
+    if source.sources and source.receivers:
         placed = seismic
 
-    receivers, receiver_index = distinct(positions["receiver"], placed)
-    pairs = (shots * len(receivers) + receiver_index)[live]
-    if np.unique(pairs).size < pairs.size:
-        raise InputError(
-            f"{path}: several traces of one shot have the same receiver position, so the headers "
-            f"lack coordinates or the file mixes components; keep only pressure, or {_TABLES}"
-        )
-    records, channels = (
-        file.attributes(key)[:] for key in (TraceField.FieldRecord, TraceField.TraceNumber)
-    )
-    return lay_out(positions["source"], positions["receiver"], placed, records, channels), live
+    # For sources and then receivers: easting, northing and depth.
+    points = np.zeros((2, headers.size, 3))
+    points[:, :, :2] = headers["source"], headers["receiver"]
+    points[:, placed, 2] = _depths(name, headers[placed], source, live[placed])
+    if source.sources:
+        points[0] = _sources_from_table(name, source.sources, shots)
+    if source.receivers:
+        points[1] = _receivers_from_table(name, source.receivers, shots, seismic)
+    elif source.use_offsets:
+        if np.ptp(points[0, placed, 1]):
+            raise InputError(f"{name}: offsets have no direction on a map; {TABLES}")
+        points[1, :, :2] = points[0, :, :2] + np.outer(headers["offset"], (1, 0))
+    geographic = traces.recordings[0].geographic
+    _share_northings(name, points, placed, geographic, source)
+
+    x, line = follow_course(name, points[:, placed, :2], geographic)
+    positions = points[..., 1:]
+    positions[:, placed, 0] = x
+    reach = _FASTEST_WAVE * (headers["delay"] + headers["interval"] * headers["count"])[live].max()
+    _check_distinct(name, shots[live], positions[1, live], headers["offset"][live])
+    _check_reach(name, positions[:, live], reach)
+    if not (source.sources or source.receivers):
+        _check_offsets(name, source, positions[:, live], np.abs(headers["offset"][live]), reach)
+    numbers = headers["record"], headers["channel"]
+    return lay_out(name, positions[0], positions[1], placed, *numbers), line
 
 
-def _number_shots(file: segyio.SegyFile, placed: NDArray[np.bool_]) -> NDArray[np.intp]:
+def _with_coordinates(headers: NDArray, seismic: Chosen, wanted: Chosen, live: Chosen) -> Chosen:
+    """A dead trace keeps its place in the spread, unless its header is blank or far astray."""
+    points = np.stack([headers["source"], headers["receiver"]])
+    low, high = points[:, live].min(axis=(0, 1)), points[:, live].max(axis=(0, 1))
+    margin = 3 * (high - low).max()
+    near = ((points >= low - margin) & (points <= high + margin)).all(axis=(0, 2))
+    return seismic & near & (wanted | points[..., 0].any(axis=0))
+
+
+def _number_shots(headers: NDArray, placed: Chosen) -> NDArray[np.intp]:
     """Count shots by record number and source position; a blank trace goes by record or order."""
-    fields = (
-        TraceField.FieldRecord,
-        TraceField.SourceX,
-        TraceField.SourceY,
-        TraceField.SourceDepth,
-        TraceField.SourceSurfaceElevation,
-    )
-    keys = np.column_stack([file.attributes(field)[:] for field in fields])
-    _, shots = distinct(keys, placed)
-    records = dict(zip(keys[placed, 0], shots[placed], strict=True))
-    if len(records) <= shots.max():
+    known, shots = headers[placed], np.zeros(headers.size, np.intp)
+    keys = [known[key] for key in ("file", "record", "source_depth", "source_elevation")]
+    first, shots[placed] = group(*keys, *known["source"].T)
+    records = {key: shot for shot, key in enumerate(known[first][["file", "record"]].tolist())}
+    if len(records) < first.size:
         records = {}
-    for trace in np.flatnonzero(~placed).tolist():
-        shots[trace] = records.get(keys[trace, 0], shots[max(trace - 1, 0)])
+    blank = np.flatnonzero(~placed)
+    for trace, key in zip(blank.tolist(), headers[blank][["file", "record"]].tolist(), strict=True):
+        shots[trace] = records.get(key, shots[max(trace - 1, 0)])
     return shots
 
 
+def _depths(name: Path, headers: NDArray, source: GatherFile, live: Chosen) -> Values:
+    """The z of each trace's source and receiver, where no table gives them."""
+    heights = np.stack([headers["source_elevation"], headers["receiver_elevation"]])
+    burial = np.stack([headers["source_depth"], headers["receiver_depth"]])
+    given = source.source_depth, source.receiver_depth
+    needed = [not source.sources, not source.receivers]
+    needed = [need and not isinstance(z, float) for need, z in zip(needed, given, strict=True)]
+    if source.elevations == "depths":
+        z = np.where(burial != 0, burial, heights)
+    else:
+        z = burial - heights + 0.0
+    if source.elevations is None and (highest := heights[needed][:, live].max(initial=0)) > 0:
+        # A source at a depth of its own, below a higher surface, leaves only one meaning.
+        if not ((heights[0] > burial[0]) & (burial[0] > 0))[live].all():
+            raise InputError(
+                f"{name} has positive elevations, up to {highest:g}. The standard makes them "
+                f"heights above z = 0, but many programs store depths there; set "
+                f"{setting('elevations')} to heights or to depths"
+            )
+        logger.warning("%s: elevations are heights above z = 0, so z is negative", name)
+    if needed[1]:
+        z[1] = _on_seabed(name, z[1], headers["water_depth"], source, live)
+    for depths, value in zip(z, given, strict=True):
+        if isinstance(value, float):
+            depths[:] = value
+    return z
+
+
+def _on_seabed(name: Path, z: Values, water: Values, source: GatherFile, live: Chosen) -> Values:
+    unknown = (z == 0) & (water > 0)
+    if source.receiver_depth == "seabed":
+        if not (z != 0).any() and not unknown.any():
+            raise InputError(f"{name} has no water depth in bytes 65–68 to put the receivers at")
+        logger.info("%s: %d traces are at their water depth", name, (unknown & live).sum())
+        return np.where(unknown, water, z)
+    if (unknown & live).any() and 0 <= water[live].min() <= water[live].max() <= _DEEPEST_SEA:
+        raise InputError(
+            f"{name}: {(unknown & live).sum()} traces have no receiver elevation, but a water "
+            f"depth of {span(water[unknown & live])} m in bytes 65–68. Set "
+            f"{setting('receiver_depth')} to seabed if the receivers lie there, or to the depth "
+            "in metres at which they are towed"
+        )
+    return z
+
+
+def _sources_from_table(name: Path, source: PositionFile, shots: NDArray[np.intp]) -> Values:
+    table = read_points(source)
+    if len(table) != shots.max() + 1:
+        raise InputError(
+            f"{source.file} has {len(table)} positions, but {name} has {shots.max() + 1} shots"
+        )
+    return table[shots]
+
+
 def _receivers_from_table(
-    path: Path, source: PositionFile, shots: NDArray[np.intp], seismic: NDArray[np.bool_]
-) -> NDArray[np.float64]:
-    table = read_positions(source)
+    name: Path, source: PositionFile, shots: NDArray[np.intp], seismic: Chosen
+) -> Values:
+    table = read_points(source)
     counts = np.bincount(shots[seismic])
-    positions = np.zeros((shots.size, 2))
+    points = np.zeros((shots.size, 3))
     if len(table) == seismic.sum():
-        positions[seismic] = table
+        points[seismic] = table
     elif (counts == len(table)).all():
         by_shot = np.flatnonzero(seismic)[np.argsort(shots[seismic], kind="stable")]
-        positions[by_shot] = np.tile(table, (counts.size, 1))
+        points[by_shot] = np.tile(table, (counts.size, 1))
     else:
         channels = " or ".join(map(str, np.unique(counts)[:4]))
         raise InputError(
-            f"{source.file} has {len(table)} positions, but {path} has {seismic.sum()} traces in "
+            f"{source.file} has {len(table)} positions, but {name} has {seismic.sum()} traces in "
             f"shots of {channels}; give one row for each trace, or each channel of equal shots"
         )
-    return positions
+    return points
 
 
-def _from_headers(
-    path: Path,
-    file: segyio.SegyFile,
-    roles: list[str],
-    placed: NDArray[np.bool_],
-    elevations: str | None,
-) -> dict[str, NDArray[np.float64]]:
-    if np.isin(file.attributes(TraceField.CoordinateUnits)[:][placed], (2, 3, 4)).any():
-        raise InputError(f"{path} has longitudes and latitudes, not lengths; {_TABLES}")
-    fields = {
-        "source": (TraceField.SourceX, TraceField.SourceY, TraceField.SourceSurfaceElevation),
-        "receiver": (TraceField.GroupX, TraceField.GroupY, TraceField.ReceiverGroupElevation),
-    }
+def _share_northings(
+    name: Path, points: Values, placed: Chosen, geographic: bool, source: GatherFile
+) -> None:
+    """Put a table without northings on the other positions' line, if that runs along x."""
+    northings = points[:, placed, 1]
+    lacking = ~northings.any(axis=1)
+    if lacking.sum() == 1 and (source.sources or source.receivers):
+        if np.ptp(northings[~lacking]) > 0 or geographic:
+            raise InputError(
+                f"{name}: map coordinates cannot be mixed with positions that have no y; {TABLES}"
+            )
+        points[..., 1] = northings[~lacking].flat[0]
+    elif geographic and (source.sources or source.receivers):
+        raise InputError(f"{name}: longitudes cannot be mixed with a table; {TABLES}")
 
-    def stack(column: int, scalar: int) -> NDArray[np.float64]:
-        return np.array([scaled(file, fields[role][column], scalar)[placed] for role in roles])
 
-    x, y = (stack(column, TraceField.SourceGroupScalar) for column in (0, 1))
-    heights = stack(2, TraceField.ElevationScalar)
-    z = heights.copy() if elevations == "depths" else 0.0 - heights
-    if roles[0] == "source":
-        burial = scaled(file, TraceField.SourceDepth, TraceField.ElevationScalar)[placed]
-        z[0] = np.where((burial != 0) & (elevations == "depths"), burial, z[0] + burial)
-    if elevations is None and heights.max() > 0:
+def _check_distinct(name: Path, shots: NDArray, receivers: Values, offsets: Values) -> None:
+    if group(shots, *receivers.round(6).T)[0].size < shots.size:
         raise InputError(
-            f"{path} has positive elevations, up to {heights.max():g}. The standard makes them "
-            f"heights above z = 0, but many programs store depths there; set "
-            f"{setting('elevations')} to heights or to depths"
+            f"{name}: several traces of one shot have the same receiver position. If the headers "
+            f"lack coordinates, {TABLES}"
+            + f", or set {setting('use_offsets')}"
+            * bool(np.ptp(offsets))
+            + f"; if they hold them elsewhere, set {setting('header_bytes')}; if the file mixes "
+            f"sensors, set {setting('component')}"
         )
-    if np.ptp(y) > 0:
-        if len(roles) == 1:
-            raise InputError(f"{path}: its map coordinates cannot be mixed with a table; {_TABLES}")
-        x = _along_line(path, x, y)
-    metres = 1.0
-    if in_feet(file):
-        logger.warning("%s: the header says feet; converting positions to metres", path)
-        metres = FOOT
-
-    positions = {role: np.zeros((placed.size, 2)) for role in roles}
-    for index, role in enumerate(roles):
-        positions[role][placed] = metres * np.column_stack([x[index], z[index]])
-    return positions
 
 
-def _along_line(path: Path, x: NDArray[np.float64], y: NDArray[np.float64]) -> NDArray[np.float64]:
-    """Distances along the straight line that best fits map coordinates."""
-    if np.ptp(x) == 0:
-        logger.info("%s: the line runs along Y, which becomes x", path)
-        return y
-    points = np.stack([x - x.mean(), y - y.mean()], axis=-1)
-    normal, direction = np.linalg.eigh(np.cov(points.reshape(-1, 2).T)).eigenvectors.T
-    along = points @ direction * np.sign(direction[np.abs(direction).argmax()])
-    across = np.ptp(points @ normal)
-    if across > 0.05 * np.ptp(along):
+def _check_reach(name: Path, positions: Values, reach: float) -> None:
+    """Refuse coordinates by which hardly any trace could have recorded a wave."""
+    sources, receivers = positions
+    offsets = np.linalg.norm(sources - receivers, axis=1)
+    if offsets.size > 1 and not offsets.any():
         raise InputError(
-            f"{path} is not a two-dimensional survey: its positions spread {across:.0f} across a "
-            f"line of length {np.ptp(along):.0f}; extract one straight line, or {_TABLES}"
+            f"{name}: every receiver is at its source, as in a stacked section or a model. "
+            f"If these are shot gathers, {TABLES}"
         )
-    if np.abs(direction[0]) > 1 - 1e-6:
-        return x
-    end = along.argmin()
-    logger.warning(
-        "%s: x is the distance along the line from its end at X = %.2f, Y = %.2f",
-        *(path, x.flat[end], y.flat[end]),
+    if reach <= 0:
+        raise InputError(f"{name}: the record ends before the shot; check {setting('delay')}")
+    if np.mean(offsets <= reach) < 0.25:
+        raise InputError(
+            f"{name}: the coordinates cannot be right. Sources span x = {sources[:, 0].min():.0f} "
+            f"to {sources[:, 0].max():.0f} m and receivers {receivers[:, 0].min():.0f} to "
+            f"{receivers[:, 0].max():.0f} m, but no wave travels beyond {reach:.0f} m in the "
+            f"{reach / _FASTEST_WAVE:g} s recorded. Set {setting('coordinate_scalar')}, or {TABLES}"
+        )
+
+
+def _check_offsets(
+    name: Path, source: GatherFile, positions: Values, stated: Values, reach: float
+) -> None:
+    """Compare the headers' offsets with the coordinates. A steady ratio is a wrong unit."""
+    apart = np.abs(positions[0] - positions[1])[stated > 0]
+    stated, level, slant = stated[stated > 0], apart[:, 0], np.hypot(*apart.T)
+    close = (stated > 0.95 * level - 1.5) & (stated < 1.05 * slant + 1.5)
+    if not stated.size or close.mean() > 0.8:
+        return
+    fault = (
+        f"{name}: the offsets in bytes 37–40 reach {stated.max():.0f} m, but the coordinates "
+        f"give {level.max():.0f}"
     )
-    return along - along.min()
+    scaled = level * stated.sum() / (level.sum() or 1)
+    steady = np.mean(np.abs(stated - scaled) < 0.1 * scaled + 1.5) > 0.8
+    settled = source.coordinate_unit or source.coordinate_scalar
+    if steady and np.unique(stated).size > 2 and np.median(stated) < reach and not settled:
+        raise InputError(
+            f"{fault}. If the coordinates are wrong, set {setting('coordinate_unit')} or "
+            f"{setting('coordinate_scalar')}; if the offsets are, set {ignoring('offset')}"
+        )
+    logger.warning("%s; using the coordinates", fault)

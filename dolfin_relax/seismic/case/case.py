@@ -15,8 +15,9 @@ from dolfin_relax.errors import InputError
 from dolfin_relax.formats.guards import describe_shape, require_memory
 from dolfin_relax.formats.models.files import ModelFile, read_model
 from dolfin_relax.formats.models.grid import Grid
+from dolfin_relax.formats.surveys.files import read_survey
 from dolfin_relax.formats.surveys.positions import PositionFile, read_positions
-from dolfin_relax.formats.surveys.survey import Survey, check_frequencies, read_survey
+from dolfin_relax.formats.surveys.survey import Survey, check_frequencies
 from dolfin_relax.parallel import on_first_rank
 from dolfin_relax.seismic.case.case_file import read_settings
 from dolfin_relax.seismic.case.settings import Line, Settings

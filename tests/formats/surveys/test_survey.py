@@ -10,7 +10,8 @@ from hypothesis import strategies as st
 
 from dolfin_relax.atomic import atomic_write
 from dolfin_relax.errors import InputError
-from dolfin_relax.formats.surveys.survey import Survey, read_survey, write_survey
+from dolfin_relax.formats.surveys.files import read_survey, write_survey
+from dolfin_relax.formats.surveys.survey import Survey
 
 VERSION_1 = Path(__file__).parents[1] / "fixtures" / "survey_v1.h5"
 
@@ -53,7 +54,7 @@ def test_round_trip(tmp_path_factory, shape, seed):
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"format_version": 2}, "upgrade"),
+        ({"format_version": 3}, "upgrade"),
         ({"data": None}, "lacks data"),
         ({"data": np.ones((2, 2, 3), complex)}, "must be 2 × 3 × 2"),
         ({"data": np.ones((2, 3, 2))}, "must be complex"),

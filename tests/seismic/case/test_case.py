@@ -10,7 +10,7 @@ import pytest
 from cases import MESHES, lens_case
 
 from dolfin_relax import InputError
-from dolfin_relax.formats.surveys.survey import write_survey
+from dolfin_relax.formats.surveys.files import write_survey
 from dolfin_relax.seismic.case.case import read_case
 from dolfin_relax.seismic.case.case_file import format_settings, read_settings
 from dolfin_relax.seismic.inversion.forecast import forecast

@@ -1,0 +1,123 @@
+"""``dolfin-relax info``: what a file is taken to be."""
+
+import logging
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from dolfin_relax.cli.readers import PATH, gather_settings, reader_options, validate
+from dolfin_relax.errors import InputError
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+logger = logging.getLogger(__name__)
+
+Files = tuple[Path, ...]
+Options = dict[str, Any]
+Findings = tuple[str, list[str], Callable[[Any], "Figure"]]
+"""What a file is, its details, and how to draw it with the module `report.files`."""
+
+
+@click.command()
+@click.argument("files", metavar="FILE...", type=PATH, nargs=-1, required=True)
+@click.option(
+    "--plot",
+    metavar="[PICTURE]",
+    is_flag=False,
+    flag_value="",
+    help="Draw it too. [default: the file's name with .png, in this folder]",
+)
+@click.option("--shot", type=int, help="Gathers: the record to draw. [default: the middle one]")
+@reader_options
+def info(files: Files, plot: str | None, shot: int | None, **options: Any) -> None:
+    """Say what a model, gathers, a survey, a mesh or a table of positions is taken to be.
+
+    Doubts are printed as warnings. The flags are those of convert.
+
+    \b
+    Examples:
+      dolfin-relax info start.sgy
+      dolfin-relax info shot_*.sgy --plot shots.png
+      dolfin-relax info vp.bin --shape 176,851 --spacing 20 --plot
+    """
+    from dolfin_relax.formats.content import content_of
+    from dolfin_relax.formats.segy.opening import SegySettings
+
+    given = {key: value for key, value in options.items() if value is not None}
+    shared = {key: given[key] for key in given.keys() & SegySettings.model_fields.keys()}
+    content = content_of(files, given.keys(), validate(SegySettings, "SEG-Y", **shared))
+    if content == "gathers":
+        title, details, draw = _gathers(files, given, shot)
+    else:
+        if given and content != "model":
+            raise InputError(f"--{next(iter(given)).replace('_', '-')} does not apply to {content}")
+        readers = {"survey": _survey, "mesh": _mesh, "positions": _positions}
+        path = files[0]
+        title, details, draw = _model(path, given) if content == "model" else readers[content](path)
+    click.echo("\n  ".join([title, *details]))
+    if plot is not None:
+        from dolfin_relax.report import files as figures
+
+        target = Path(plot or f"{files[0].name}.png")
+        figures.save(draw(figures), target)
+        click.echo(f"Wrote {target}")
+
+
+def _model(path: Path, options: Options) -> Findings:
+    from dolfin_relax.formats.describe import describe_model
+    from dolfin_relax.formats.models.files import ModelFile, read_model, recognise
+
+    settings = validate(ModelFile, "a model", file=path, **options)
+    grid = read_model(settings, need_spacing=False)
+    if not grid.spacing[0] > 0:
+        logger.warning("%s: the spacing is unknown; set `spacing` (--spacing)", path)
+    title = f"{path} is a velocity model, as {recognise(settings)[0]}"
+    return title, describe_model(grid), lambda figures: figures.model_figure(grid)
+
+
+def _gathers(files: Files, options: Options, shot: int | None) -> Findings:
+    from dolfin_relax.formats.describe import describe_survey, describe_traces
+    from dolfin_relax.formats.surveys.gathers import arrange
+    from dolfin_relax.formats.surveys.traces import read_traces
+
+    settings = gather_settings(files, options)
+    traces = read_traces(settings)
+    details, survey = describe_traces(traces), None
+    try:
+        gathers = arrange(traces, settings)
+        survey = gathers.survey
+        details += [f"frequencies below {gathers.nyquist:g} Hz", *describe_survey(survey)]
+    except InputError as error:
+        logger.warning("convert would refuse this. %s", error)
+    title = f"{traces.name}: gathers of {traces.headers.size} traces"
+    return title, details, lambda figures: figures.gathers_figure(traces, survey, shot)
+
+
+def _survey(path: Path) -> Findings:
+    from dolfin_relax.formats.describe import describe_survey
+    from dolfin_relax.formats.surveys.files import read_survey
+
+    survey = read_survey(path)
+    title = f"{path} is a survey in the frequency domain"
+    return title, describe_survey(survey), lambda figures: figures.survey_figure(survey)
+
+
+def _mesh(path: Path) -> Findings:
+    from dolfin_relax.formats.describe import describe_mesh
+    from dolfin_relax.formats.meshes.arrays import read_mesh_arrays
+
+    mesh = read_mesh_arrays(path)
+    return f"{path} is a mesh", describe_mesh(mesh), lambda figures: figures.mesh_figure(mesh)
+
+
+def _positions(path: Path) -> Findings:
+    from dolfin_relax.formats.surveys.positions import PositionFile, read_points
+    from dolfin_relax.formats.surveys.traces import span
+
+    points = read_points(PositionFile(file=path))
+    extent = [f"{axis} = {span(values)} m" for axis, values in zip("xyz", points.T, strict=True)]
+    title = f"{path} is a table of {len(points)} positions"
+    return title, [", ".join(extent)], lambda figures: figures.positions_figure(points)

@@ -1,0 +1,181 @@
+"""Gmsh files of versions 2.2 and 4.1, in ASCII or binary."""
+
+import io
+import itertools
+import re
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import redirect_stderr
+from functools import partial
+from pathlib import Path
+
+import meshio
+import numpy as np
+from numpy.typing import NDArray
+
+from dolfin_relax.errors import InputError
+from dolfin_relax.formats.guards import read_bytes
+from dolfin_relax.formats.meshes.blocks import Block, MeshFile
+from dolfin_relax.formats.text import read_text
+
+
+def read_gmsh(path: Path, head: str) -> MeshFile:
+    """Read a file that starts with the text ``head``. meshio is shown only what it can take."""
+    version, mode, width = head.partition("$MeshFormat")[2].split()[:3]
+    if version not in ("2", "2.0", "2.1", "2.2", "4.1"):
+        raise InputError(f"{path} is in Gmsh's format {version}; save it as 4.1 or 2.2")
+    binary = mode == "1"
+    if binary:
+        content = read_bytes(path)
+    else:
+        lines = (line.strip() for line in read_text(path).split("\n"))
+        content = "".join(f"{line}\n" for line in lines if line).encode()
+    content = content[content.index(b"$MeshFormat") :]
+    if b"$PartitionedEntities" in content:
+        raise InputError(f"{path} is partitioned; save it in one part")
+    content = content.replace(b"ParametricNodes\n", b"Nodes\n")
+    for name in ("MeshFormat", "Nodes", "Elements"):
+        if _section(content, name) is None:
+            raise InputError(f"{path} is truncated or incomplete: it has no whole ${name} section")
+    size_type = f"u{width}" if binary else None
+    nodes, elements = (_section(content, name) or b"" for name in ("Nodes", "Elements"))
+    check = partial(_check_count, path, len(content))
+    if version == "4.1":
+        check(_Numbers(elements[:200], size_type).take(2).max())
+        plain = _plain_nodes_4(nodes, size_type, check)
+    else:
+        check(int(elements.partition(b"\n")[0]))
+        plain = _plain_nodes_2(nodes, binary, check)
+    content = content.replace(b"$Nodes\n" + nodes, b"$Nodes\n" + plain, 1)
+
+    # meshio keeps one physical tag for each entity and fails if some have none, so it is not
+    # shown the entities.
+    entities = _section(content, "Entities") if version == "4.1" else None
+    groups = {}
+    if entities is not None:
+        groups = dict(_physical_groups(entities, size_type))
+        content = content.replace(b"$Entities\n" + entities + b"$EndEntities\n", b"")
+    with tempfile.TemporaryDirectory() as folder, redirect_stderr(io.StringIO()):
+        copy = Path(folder, "mesh.msh")
+        copy.write_bytes(content)
+        mesh = meshio.gmsh.read(copy)
+
+    blocks, meshed = [], set()
+    for index, cells in enumerate(mesh.cells):
+        if not len(cells):
+            continue
+        if entities is not None:
+            entity = (cells.dim, int(mesh.cell_data["gmsh:geometrical"][index][0]))
+            meshed.add(entity)
+            taggings = [np.full(len(cells), abs(tag)) for tag in groups[entity] or [0]]
+        elif "gmsh:physical" in mesh.cell_data:
+            taggings = [mesh.cell_data["gmsh:physical"][index]]
+        else:
+            taggings = [np.zeros(len(cells), int)]
+        blocks += [Block(cells.type, cells.dim, cells.data, tags) for tags in taggings]
+    dim = max((block.dim for block in blocks), default=0)
+    for entity, tags in groups.items():
+        if entity[0] == dim > 1 and not tags and entity not in meshed:
+            raise InputError(
+                f"{path}: {'surface' if dim == 2 else 'volume'} {entity[1]} is in no physical "
+                "group, so Gmsh left its cells out; add it to one, or delete it if it is a hole"
+            )
+    # meshio keeps one group for each name, though Gmsh allows one in each dimension.
+    listed = (_section(content, "PhysicalNames") or b"").decode(errors="replace")
+    entries = re.findall(r'(?m)^(\d)[ \t]+(-?\d+)[ \t]+"?(.*?)"?[ \t\r]*$', listed)
+    names = {(name, int(dim)): int(tag) for dim, tag, name in entries}
+    return MeshFile(mesh.points, blocks, names)
+
+
+def _section(content: bytes, name: str) -> bytes | None:
+    _, opened, rest = content.partition(f"${name}\n".encode())
+    body, closed, _ = rest.partition(f"$End{name}".encode())
+    return body if opened and closed else None
+
+
+class _Numbers:
+    """The numbers of a section in turn; ``size_type`` is that of a binary file's counts."""
+
+    def __init__(self, section: bytes, size_type: str | None) -> None:
+        self._words = None if size_type else iter(section.split())
+        self._bytes = memoryview(section)
+        self._size_type = size_type or "u8"
+
+    def take(self, count: int, dtype: str | None = None) -> NDArray:
+        dtype = dtype or self._size_type
+        if self._words is None:
+            values = np.frombuffer(self._bytes, dtype, count)
+            self._bytes = self._bytes[values.nbytes :]
+        else:
+            values = np.array(list(itertools.islice(self._words, count)), dtype=dtype)
+        if len(values) < count:
+            raise ValueError("a section ends early")
+        return values
+
+    def take_list(self) -> list[int]:
+        """A count, then that many integers."""
+        return self.take(int(self.take(1)[0]), "i4").tolist()
+
+
+def _check_count(path: Path, size: int, claimed: int, is_label: bool = False) -> int:
+    """Refuse counts and node labels beyond reason, since meshio allocates whatever they say."""
+    # Labels may have gaps.
+    if not 0 <= claimed <= (101 * size + 10**7 if is_label else size):
+        raise InputError(f"{path} counts to {claimed}, but has only {size} bytes")
+    return int(claimed)
+
+
+def _plain_nodes_4(section: bytes, size_type: str | None, check: Callable[..., int]) -> bytes:
+    """The nodes of version 4.1, checked, and without their parametric coordinates."""
+    numbers = _Numbers(section, size_type)
+    parts, has_parameters = [numbers.take(4)], False
+    blocks, total = map(check, parts[0][:2])
+    for _ in range(blocks):
+        dim, entity, parametric = numbers.take(3, "i4").tolist()
+        count = check((size := numbers.take(1))[0])
+        check((labels := numbers.take(count)).max(initial=0), is_label=True)
+        width = 3 + check(dim * parametric)
+        points = numbers.take(count * width, "f8").reshape(count, width)[:, :3]
+        parts += [np.array([dim, entity, 0], "i4"), size, labels, points]
+        total, has_parameters = total - count, has_parameters or parametric
+    if total:
+        raise ValueError("$Nodes has another number of nodes than it announces")
+    if not has_parameters:
+        return section
+    if size_type:
+        return b"".join(part.tobytes() for part in parts) + b"\n"
+    return "".join(" ".join(map(str, p.ravel().tolist())) + "\n" for p in parts if p.size).encode()
+
+
+def _plain_nodes_2(section: bytes, binary: bool, check: Callable[..., int]) -> bytes:
+    """Likewise for version 2, where a node's entity and its parameters may follow it."""
+    first, _, rest = section.partition(b"\n")
+    count, node = check(int(first)), np.dtype("i4, 3f8")
+    if not binary:
+        lines = [line.split()[:4] for line in rest.splitlines()]
+        labels = np.array([words[0] for words in lines], dtype=np.int64)
+        rest = b"".join(b" ".join(words) + b"\n" for words in lines)
+    else:
+        if len(rest) > count * node.itemsize + 1:
+            numbers, nodes = _Numbers(rest, "u8"), []
+            for _ in range(count):
+                nodes.append(numbers.take(node.itemsize, "u1").tobytes())
+                numbers.take({1: 1, 2: 2}.get(numbers.take(2, "i4")[0], 0), "f8")
+            rest = b"".join(nodes) + b"\n"
+        labels = np.frombuffer(rest, node, count)["f0"]
+    check(labels.max(initial=0), is_label=True)
+    return first + b"\n" + rest
+
+
+def _physical_groups(
+    entities: bytes, size_type: str | None
+) -> Iterator[tuple[tuple[int, int], list[int]]]:
+    """Yield each ``(dimension, entity)`` with its physical tags."""
+    numbers = _Numbers(entities, size_type)
+    for dim, count in enumerate(numbers.take(4)):
+        for _ in range(count):
+            entity = int(numbers.take(1, "i4")[0])
+            numbers.take(6 if dim else 3, "f8")
+            yield (dim, entity), numbers.take_list()
+            if dim:
+                numbers.take_list()

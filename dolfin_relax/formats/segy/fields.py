@@ -1,0 +1,184 @@
+"""Which bytes of a header hold what. Bytes count from 1, as in the standard."""
+
+import re
+from typing import Annotated, Literal, NamedTuple
+from xml.etree import ElementTree
+
+from pydantic import AfterValidator
+
+TEXT_RECORD, FILE_HEADER, TRACE_HEADER = 3200, 3600, 240
+
+# The code and the size in bytes of each kind of number.
+NUMBERS = {
+    "ibm": (1, 4), "int32": (2, 4), "int16": (3, 2), "ieee": (5, 4), "float64": (6, 8),
+    "int24": (7, 3), "int8": (8, 1), "int64": (9, 8), "uint32": (10, 4), "uint16": (11, 2),
+    "uint64": (12, 8), "uint24": (15, 3), "uint8": (16, 1),
+}  # fmt: skip
+SampleFormat = Literal[
+    "ibm", "ieee", "float64", "int8", "int16", "int24", "int32", "int64",
+    "uint8", "uint16", "uint24", "uint32", "uint64",
+]  # fmt: skip
+
+
+class Field(NamedTuple):
+    """A number in a header, and the field that scales it."""
+
+    byte: int
+    number: str = "int16"
+    scalar: str | None = None
+
+    @property
+    def span(self) -> slice:
+        """Its bytes, counted from 0."""
+        return slice(self.byte - 1, self.byte - 1 + NUMBERS[self.number][1])
+
+    def __str__(self) -> str:
+        return f"bytes {self.byte}–{self.span.stop}"
+
+
+BINARY = {
+    "interval": Field(3217, "uint16"),
+    "sample_count": Field(3221, "uint16"),
+    "format": Field(3225),
+    "sweep_length": Field(3237),
+    "correlated": Field(3249),
+    "gain_recovered": Field(3251),
+    "amplitude_recovery": Field(3253),
+    "measurement_system": Field(3255),
+    "polarity": Field(3257),
+    "vibratory_polarity": Field(3259),
+    "long_sample_count": Field(3269, "int32"),
+    "exact_interval": Field(3273, "float64"),
+    "major_revision": Field(3501, "uint8"),
+    "minor_revision": Field(3502, "uint8"),
+    "fixed_length": Field(3503),
+    "text_records": Field(3505),
+    "extra_headers": Field(3507),
+    "long_extra_headers": Field(3507, "int32"),  # Revision 2.1 halved the field.
+    "trace_count": Field(3513, "uint64"),
+    "first_trace": Field(3521, "uint64"),
+    "trailer_records": Field(3529, "int32"),
+}
+
+TRACE = {
+    "record": Field(9, "int32"),
+    "channel": Field(13, "int32"),
+    "code": Field(29),
+    "summed": Field(31),
+    "stacked": Field(33),
+    "data_use": Field(35),
+    "offset": Field(37, "int32"),
+    "receiver_elevation": Field(41, "int32", "elevation_scalar"),
+    "source_elevation": Field(45, "int32", "elevation_scalar"),
+    "source_depth": Field(49, "int32", "elevation_scalar"),
+    "source_water_depth": Field(61, "int32", "elevation_scalar"),
+    "receiver_water_depth": Field(65, "int32", "elevation_scalar"),
+    "receiver_depth": Field(0, "int32", "elevation_scalar"),  # Only extension 1 has it.
+    "elevation_scalar": Field(69),
+    "coordinate_scalar": Field(71),
+    "source_x": Field(73, "int32", "coordinate_scalar"),
+    "source_y": Field(77, "int32", "coordinate_scalar"),
+    "receiver_x": Field(81, "int32", "coordinate_scalar"),
+    "receiver_y": Field(85, "int32", "coordinate_scalar"),
+    "coordinate_unit": Field(89),
+    "static": Field(103, "int16", "time_scalar"),
+    "lag_a": Field(105, "int16", "time_scalar"),
+    "lag_b": Field(107, "int16", "time_scalar"),
+    "delay": Field(109, "int16", "time_scalar"),
+    "mute_end": Field(113, "int16", "time_scalar"),
+    "sample_count": Field(115, "uint16"),
+    "interval": Field(117, "uint16"),
+    "gain": Field(121),
+    "initial_gain": Field(123),
+    "correlated": Field(125),
+    "sweep_length": Field(131),
+    "weighting": Field(169),
+    "cdp_x": Field(181, "int32", "coordinate_scalar"),
+    "cdp_y": Field(185, "int32", "coordinate_scalar"),
+    "inline": Field(189, "int32"),
+    "crossline": Field(193, "int32"),
+    "value_unit": Field(203),
+    "transduction": Field(205, "int32"),
+    "transduction_exponent": Field(209),
+    "transduction_unit": Field(211),
+    "time_scalar": Field(215),
+    "source_type": Field(217),
+    "source_effort": Field(225, "int32"),
+}
+
+# Trace header extension 1. A value other than zero overrides the standard header's.
+EXTENSION = {
+    "record": Field(17, "int64"),
+    "sample_count": Field(137, "uint32"),
+    "extra_headers": Field(157, "uint16"),
+} | {
+    name: Field(byte, "float64")
+    for name, byte in {
+        "receiver_elevation": 33, "receiver_depth": 41, "source_elevation": 49, "source_depth": 57,
+        "source_water_depth": 81, "receiver_water_depth": 89, "source_x": 97, "source_y": 105,
+        "receiver_x": 113, "receiver_y": 121, "offset": 129, "interval": 145, "cdp_x": 161,
+        "cdp_y": 169,
+    }.items()
+}  # fmt: skip
+EXTENSION_NAMES = (b"SEG00001", "SEG00001".encode("cp037"))
+
+# Seismic Unix has its own use for the bytes after 180.
+UNIX = {name: f._replace(byte=0) if f.byte > 180 else f for name, f in TRACE.items()}
+UNIX |= {name: Field(181 + 4 * i, "ieee") for i, name in enumerate(("d1", "f1", "d2", "f2"))}
+
+_LAYOUT_NAMES = {
+    "ffid": "record", "chan": "channel", "trctype": "code", "vstack": "summed", "fold": "stacked",
+    "rectype": "data_use", "offset": "offset", "relev": "receiver_elevation",
+    "selev": "source_elevation", "sdepth": "source_depth", "wdepthso": "source_water_depth",
+    "wdepthrc": "receiver_water_depth", "ed_scal": "elevation_scalar",
+    "co_scal": "coordinate_scalar", "sht_x": "source_x", "sht_y": "source_y",
+    "rec_x": "receiver_x", "rec_y": "receiver_y", "coorunit": "coordinate_unit",
+    "stapply": "static", "lagtimea": "lag_a", "lagtimeb": "lag_b", "delay": "delay",
+    "muteend": "mute_end", "nsamps": "sample_count", "dt": "interval", "ingconst": "gain",
+    "initgain": "initial_gain", "corrflag": "correlated", "sweeplng": "sweep_length",
+    "trweight": "weighting", "cdp_x": "cdp_x", "cdp_y": "cdp_y", "iline": "inline",
+    "xline": "crossline", "samp_unit": "value_unit", "trans_const": "transduction",
+    "trans_unit": "transduction_unit", "tm_scal": "time_scalar", "src_type": "source_type",
+    "smeasure": "source_effort",
+}  # fmt: skip
+_LAYOUT_NUMBERS = {"ibmfp": "ibm", "ieee32": "ieee", "ieee64": "float64"} | {
+    f"{sign}int{size}": f"{sign}int{8 * size}" for sign in ("", "u") for size in (1, 2, 4, 8)
+}
+
+
+def layout_fields(text: str) -> dict[str, Field]:
+    """The trace header as the layout stanza of revision 2.1 arranges it, if the text has one."""
+    stanza = re.search(r"<segy-layout.*</segy-layout>", text, re.DOTALL)
+    if stanza is None:
+        return TRACE
+    entries = ElementTree.fromstring(stanza[0]).findall("entry")
+    taken = {int(entry.attrib["byte"]) for entry in entries}
+    fields = {name: f._replace(byte=0) if f.byte in taken else f for name, f in TRACE.items()}
+    for entry in entries:
+        if name := _LAYOUT_NAMES.get(entry.get("name", "")):
+            byte, kind = int(entry.attrib["byte"]), entry.get("type", "")
+            fields[name] = TRACE[name]._replace(byte=byte)
+            if kind in _LAYOUT_NUMBERS and (byte, _LAYOUT_NUMBERS[kind]) != TRACE[name][:2]:
+                fields[name] = Field(byte, _LAYOUT_NUMBERS[kind])
+            if name == "transduction":
+                fields["transduction_exponent"] = Field(byte + 4)
+    return fields
+
+
+def moved(name: str, place: int | str) -> Field:
+    """A field of the trace header at a ``place`` such as ``181`` or ``"181:ieee"``."""
+    if name not in TRACE:
+        raise ValueError(f"{name} is not one of {', '.join(TRACE)}")
+    byte, _, number = str(place).partition(":")
+    if not byte.isdecimal() or (number and number not in NUMBERS):
+        raise ValueError(f"{name} needs BYTE or BYTE:TYPE, with a type among {', '.join(NUMBERS)}")
+    return TRACE[name]._replace(byte=int(byte), number=number or TRACE[name].number)
+
+
+def _check_places(places: dict[str, int | str]) -> dict[str, int | str]:
+    for name, place in places.items():
+        moved(name, place)
+    return places
+
+
+HeaderBytes = Annotated[dict[str, int | str], AfterValidator(_check_places)]

@@ -1,0 +1,93 @@
+"""Positions on the map to distances along one straight line."""
+
+import logging
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dolfin_relax.errors import InputError
+from dolfin_relax.formats.guards import setting
+from dolfin_relax.formats.map_line import MapLine
+
+logger = logging.getLogger(__name__)
+
+TABLES = f"give the positions with {setting('sources')} and {setting('receivers')}"
+
+Values = NDArray[np.float64]
+
+
+def follow_course(name: Path, points: Values, geographic: bool) -> tuple[Values, MapLine | None]:
+    """The x of each point, and the line, unless the points have no northing.
+
+    On a line that runs east, x is the easting; on one that runs exactly north, the northing; and
+    on any other, the distance from its western or southern end.
+
+    Args:
+        name: That of the files.
+        points: Shape ``(2, num_traces, 2)``: each trace's source and receiver on the map.
+        geographic: Whether they are longitudes and latitudes.
+    """
+    east, north = points[..., 0], points[..., 1]
+    if not (geographic or np.ptp(north)):
+        return east, MapLine(0, float(north[0, 0]), 90) if north.any() else None
+    if not (geographic or np.ptp(east)):
+        logger.info("%s: the line runs along Y, which becomes x", name)
+        return north, MapLine(float(east[0, 0]), 0, 0)
+
+    line = _fit(points, geographic)
+    x, across = line.project(points)
+    length, width = np.ptp(x), np.ptp(across)
+    if width > 0.05 * length:
+        raise InputError(
+            f"{name} is not a two-dimensional survey: its positions spread {width:.0f} across a "
+            f"line of length {length:.0f}; extract one straight line, or {TABLES}"
+        )
+    _report_flattening(name, x, across)
+    tilt = abs(line.direction[1])
+    if not geographic and tilt < 1.414e-3:
+        return east, MapLine(0, line.north, 90)
+    if not geographic and tilt * length < min(2 * width, 0.04 * length):
+        # The line strays from east by no more than its points stray from it.
+        return x + line.east, replace(line, x=line.east)
+    line = replace(line, x=-float(x.min()))
+    logger.warning("%s: x is the distance along the line from its end: %s", name, line.describe(0))
+    return x - x.min(), line
+
+
+def _fit(points: Values, geographic: bool) -> MapLine:
+    """The line through all points or, where a cable feathers off it, through the sources."""
+    # Measuring from one point first keeps a line across the 180th meridian in one piece.
+    first = MapLine(points[0, 0, 0], points[0, 0, 1], 90, geographic=geographic)
+    local = first.local(points)
+    centre, direction, (length, width) = _axis(local.reshape(-1, 2))
+    shots = np.unique(local[0], axis=0)
+    if len(shots) > 2 and width > 2e-3 * length:
+        *track, (sailed, wander) = _axis(shots)
+        if sailed > 0.1 * length and wander / sailed < 0.5 * width / length:
+            centre, direction = track
+    east, north = first.towards(centre).to_map(np.hypot(*centre)).tolist()
+    line = replace(first, east=east, north=north)
+    # North is not quite the same direction at the centre as at the first point.
+    ahead = first.towards(step := centre + 100 * direction).to_map(np.hypot(*step))
+    return line.towards(line.local(ahead) if geographic else direction)
+
+
+def _axis(points: Values) -> tuple[Values, Values, Values]:
+    """The centre of some points, their direction, and their extent along it and across it."""
+    centre = points.mean(axis=0)
+    axes = np.linalg.eigh(np.cov(points.T, bias=True)).eigenvectors[:, ::-1]
+    direction = axes[:, 0] * np.sign(axes[np.abs(axes[:, 0]).argmax(), 0])
+    return centre, direction, np.ptp(points @ axes, axis=0)
+
+
+def _report_flattening(name: Path, x: Values, across: Values) -> None:
+    offsets, width = np.abs(x[0] - x[1]), np.ptp(across)
+    loss = (np.hypot(offsets, across[0] - across[1]) - offsets).max()
+    if loss > 1e-3 * np.median(offsets) or width > 2e-3 * np.ptp(x):
+        logger.warning(
+            "%s: positions spread %.3g m across the line; putting them on it shortens offsets by "
+            "up to %.2g m",
+            *(name, width, loss),
+        )

@@ -1,0 +1,155 @@
+"""Gathers in SEG-2, as engineering seismographs write them. ObsPy takes the file apart."""
+
+import io
+import struct
+import warnings
+from collections.abc import Iterator, Mapping
+from functools import lru_cache, partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dolfin_relax.errors import InputError
+from dolfin_relax.formats.guards import read_bytes, reading, setting
+from dolfin_relax.formats.surveys.gather_file import GatherFile
+from dolfin_relax.formats.surveys.recording import HEADER, Kind, Recording
+from dolfin_relax.formats.units import LENGTHS
+
+_MARKS = {b"\x55\x3a\x01\x00": "little", b"\x3a\x55\x00\x01": "big"}
+_KINDS = {
+    "DEAD": Kind.DEAD,
+    "TEST_DATA": Kind.AUXILIARY,
+    "UPHOLE": Kind.AUXILIARY,
+    "HYDROPHONE": Kind.PRESSURE,
+    "VERTICAL_GEOPHONE": Kind.VERTICAL,
+    "SH_HORIZONTAL_GEOPHONE": Kind.CROSSLINE,
+    "SV_HORIZONTAL_GEOPHONE": Kind.INLINE,
+    "HORIZONTAL_GEOPHONE": Kind.MOTION,
+    "ACCELEROMETER": Kind.MOTION,
+}
+
+Keywords = Mapping[str, str]
+
+
+def is_seg2(path: Path) -> bool:
+    """Whether a file starts as SEG-2 does."""
+    return read_bytes(path, 4) in _MARKS
+
+
+def read_seg2(path: Path, source: GatherFile) -> Recording:
+    """Read the keywords that change what a sample means, when it was taken or where."""
+    status = path.stat()
+    traces = partial(_traces, path, status.st_mtime_ns, status.st_size)
+    keywords = [trace.stats.seg2 for trace in traces()]
+    headers = np.zeros(len(keywords), HEADER)
+    headers["count"] = [len(trace.data) for trace in traces()]
+    doubts: list[str] = []
+
+    def numbers(key: str, default: float = 0, width: int = 1) -> NDArray[np.float64]:
+        rows = np.full((len(keywords), width), float(default))
+        for row, found in zip(rows, keywords, strict=True):
+            try:
+                values = [float(w.replace(",", ".")) for w in found.get(key, "").split()[:width]]
+            except ValueError:
+                values = [np.nan]
+            if (np.abs(values) < 1e15).all():
+                row[: len(values)] = values
+            else:
+                doubts.append(f"{key} holds {found[key][:40]!r}, which is taken for junk")
+        return rows if width > 1 else rows[:, 0]
+
+    for index, found in enumerate(keywords):
+        words = f"{found.get('TRACE_TYPE', '')} {found.get('RECEIVER', '')}".upper().split()
+        headers["kind"][index] = next((_KINDS[w] for w in words if w in _KINDS), Kind.UNSTATED)
+    headers["record"], headers["channel"] = map(numbers, ("SHOT_SEQUENCE_NUMBER", "CHANNEL_NUMBER"))
+    headers["interval"] = source.interval or numbers("SAMPLE_INTERVAL")
+    headers["delay"] = numbers("DELAY") if source.delay is None else source.delay
+    # The descaling factor takes the gain out already.
+    factors, headers["summed"] = numbers("DESCALING_FACTOR"), numbers("STACK", 1)
+    headers["gain"] = np.where(factors == 0, numbers("FIXED_GAIN").clip(-120, 120), 0)
+    signs = np.where(numbers("POLARITY") == -1, -1, 1) if source.polarity is None else 1
+    headers["scale"] = signs * np.where(factors == 0, 1, factors)
+
+    unit = source.length_unit or keywords[0].get("UNITS", "m").lower()
+    for role in ("source", "receiver"):
+        location = LENGTHS.get(unit, 1) * numbers(f"{role.upper()}_LOCATION", width=3)
+        headers[role], headers[f"{role}_elevation"] = location[:, :2], location[:, 2]
+    if not (source.sources and source.receivers):
+        doubts += _location_doubts(unit, headers, numbers("RECEIVER_STATION_NUMBER", np.nan))
+    if source.delay is None:
+        doubts += _time_doubts(headers, numbers("SKEW"))
+    doubts += _processing(keywords)
+
+    def samples(chosen: NDArray[np.intp]) -> NDArray[np.float64]:
+        return np.array([traces()[index].data for index in chosen], dtype=float)
+
+    description = f"SEG-2, {_MARKS[read_bytes(path, 4)]}-endian, {traces()[0].data.dtype.name}"
+    return Recording(path, description, headers, samples, doubts)
+
+
+def _location_doubts(unit: str, headers: NDArray, stations: NDArray[np.float64]) -> Iterator[str]:
+    if unit not in LENGTHS:
+        yield f"UNITS is {unit!r}, so lengths are taken as metres; see {setting('length_unit')}"
+    if stations.size > 2 and np.ptp(headers["receiver"][:, 0] - stations) == 0:
+        yield (
+            "RECEIVER_LOCATION follows the station numbers, so the locations may not be lengths; "
+            f"give the positions with {setting('sources')} and {setting('receivers')}"
+        )
+
+
+def _time_doubts(headers: NDArray, skews: NDArray[np.float64]) -> Iterator[str]:
+    if (delay := headers["delay"].max()) > 0:
+        yield (
+            f"DELAY has the record start {delay:g} s after the shot, but some instruments mean "
+            f"before it; if so, set {setting('delay')} to {-delay:g}"
+        )
+    if skews.any():
+        largest = 1000 * np.abs(skews).max()
+        yield f"a SKEW of up to {largest:.3g} ms is not applied; {setting('delay')} can include it"
+
+
+def _processing(keywords: list[Keywords]) -> Iterator[str]:
+    for found in keywords:
+        if (recovery := found.get("AMPLITUDE_RECOVERY", "").upper()) not in ("", "NONE"):
+            yield f"the amplitudes have had the AMPLITUDE_RECOVERY {recovery[:40]}, which stays"
+        if found.get("STATIC_CORRECTIONS", "").strip("0. "):
+            yield "the traces have STATIC_CORRECTIONS, which are neither applied nor undone"
+
+
+@lru_cache(1)
+def _traces(path: Path, *version: int) -> list[Any]:
+    """ObsPy's traces, kept for as long as the ``version`` of the file stays the same."""
+    try:
+        from obspy.io.seg2.seg2 import SEG2
+    except ImportError:
+        raise InputError(
+            f"{path} is SEG-2, which needs ObsPy: pip install 'dolfin-relax[seg2]'"
+        ) from None
+    content = read_bytes(path)
+
+    class Reader(SEG2):
+        """Reads past keywords that ObsPy fails on, and not past the end of the file."""
+
+        stored = 0
+
+        def parse_free_form(self, text: bytes, found: Any) -> None:
+            super().parse_free_form(text, found)
+            kept.append({key: value for key, value in found.items() if isinstance(value, str)})
+            found.clear()
+            found["SAMPLE_INTERVAL"] = "1"
+
+        def parse_next_trace(self) -> Any:
+            start = self.file_pointer.tell()
+            [count] = struct.unpack_from(self.endian + b"8xI", content, start)
+            trace = super().parse_next_trace()
+            self.stored += self.file_pointer.tell() - start
+            if len(trace.data) != count or self.stored > len(content):
+                raise ValueError("a trace runs past its end")
+            trace.stats.seg2 = kept[0] | kept[-1]
+            return trace
+
+    kept: list[dict[str, str]] = []
+    with reading(path, "SEG-2"), warnings.catch_warnings(action="ignore"):
+        return list(Reader().read_file(io.BytesIO(content)))

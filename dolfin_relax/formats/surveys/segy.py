@@ -1,0 +1,160 @@
+"""Gathers in SEG-Y or Seismic Unix."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dolfin_relax.errors import InputError
+from dolfin_relax.formats.guards import setting
+from dolfin_relax.formats.segy.fields import BINARY
+from dolfin_relax.formats.segy.file import SegyFile, ignoring
+from dolfin_relax.formats.segy.meaning import calibration, coordinates, in_feet, intervals
+from dolfin_relax.formats.segy.opening import open_segy
+from dolfin_relax.formats.surveys.gather_file import GatherFile
+from dolfin_relax.formats.surveys.recording import HEADER, Kind, Recording
+from dolfin_relax.formats.units import FOOT
+
+# Trace identification codes. The auxiliary ones are time breaks, sweeps and signatures, and from
+# 22 tables, traces in depth, and other fields than the seismic one.
+_CODES = {
+    Kind.DEAD: (2, 3),
+    Kind.AUXILIARY: (*range(4, 11), *range(18, 42)),
+    Kind.PRESSURE: (11,),
+    Kind.VERTICAL: (12, 15),
+    Kind.CROSSLINE: (13,),
+    Kind.INLINE: (14,),
+    Kind.TRANSVERSE: (16,),
+    Kind.RADIAL: (17,),
+}
+_UNIX_TRANSFORMS = range(109, 144)
+_MOTION_UNITS = (5, 6, 7)
+_HORIZONTAL_SOURCES = (2, 3, 5, 6, 8, 9)
+_RECOVERIES = {2: "a correction for spreading", 3: "automatic gain control", 4: "a gain"}
+_LARGEST_GAIN, _LARGEST_STATIC = 120, 1000  # dB and ms
+
+
+def read_segy(path: Path, source: GatherFile) -> Recording:
+    """Read every header that changes what a sample means, when it was taken or where."""
+    file = open_segy(path, source)
+    headers, codes = np.zeros(file.size, HEADER), file.header("code")
+    for kind, members in _CODES.items():
+        headers["kind"][np.isin(codes, members)] = kind
+    if "d1" in file.fields:
+        headers["kind"][np.isin(codes, _UNIX_TRANSFORMS)] = Kind.AUXILIARY
+    used = headers["kind"] < Kind.AUXILIARY
+    if not used.any():
+        raise InputError(
+            f"{path} has no live trace: {file.named('code')} marks all as dead or as no seismic "
+            f"trace in time, the first by {codes[0]:g}. If that is wrong, set {ignoring('code')}"
+        )
+    for name in ("record", "channel", "summed"):
+        headers[name] = file.header(name)
+    headers["count"] = file.frames.counts
+    headers["interval"] = source.interval or 1e-6 * intervals(file, used)
+    headers["delay"] = _delays(file, source, used)
+    _read_amplitudes(file, source, used, headers)
+    geographic = _read_positions(file, source, used, headers)
+    file.doubts.extend(_processing(file, used))
+    # A copy lets go of the bytes of the headers.
+    samples = replace(file).samples
+    return Recording(path, file.description, headers, samples, file.doubts, geographic)
+
+
+def _delays(file: SegyFile, source: GatherFile, used: NDArray[np.bool_]) -> NDArray[np.float64]:
+    if source.delay is not None:
+        delays = np.full(file.size, source.delay)
+    else:
+        delays = 1e-3 * file.header("delay")
+        lags = (file.header("lag_a") + file.header("lag_b"))[used]
+        if lags.any() and not delays[used].any():
+            file.doubts.append(
+                f"the lag times in bytes 105–108 put the shot {lags[lags != 0][0]:g} ms into the "
+                f"record, but {file.named('delay')} is zero and counts; if it should not, set "
+                f"{setting('delay')}"
+            )
+    statics = np.where(used, file.header("static"), 0)
+    if source.statics is None and statics.any():
+        found = f"{file.named('static')} is {statics.min():g} to {statics.max():g} ms"
+        if np.abs(statics).max() <= _LARGEST_STATIC:
+            raise InputError(
+                f"{file.path}: {found}, so the traces have been shifted in time, and the standard "
+                f"does not say which way. Set {setting('statics')} to subtract it from their "
+                "times, to add it, or to keep them as they are"
+            )
+        file.doubts.append(f"{found}, and is taken for junk; else set {setting('statics')}")
+    return delays + 1e-3 * statics * {"add": 1, "subtract": -1}.get(source.statics or "keep", 0)
+
+
+def _read_amplitudes(
+    file: SegyFile, source: GatherFile, used: NDArray[np.bool_], headers: NDArray[np.void]
+) -> None:
+    headers["scale"], headers["unit"] = calibration(file, used)
+    moving = (headers["kind"] == Kind.UNSTATED) & np.isin(headers["unit"], _MOTION_UNITS)
+    headers["kind"][moving] = Kind.MOTION
+    if source.polarity is None and file.binary["polarity"] == 1:
+        headers["scale"] *= -1
+        file.doubts.append(
+            f"by {BINARY['polarity']} a rise in pressure is stored as a negative number, so the "
+            f"signs are reversed; {setting('polarity')} overrides this"
+        )
+    gains = np.where(used, file.header("gain"), 0)
+    if np.abs(gains).max() > _LARGEST_GAIN:
+        if np.ptp(gains[used]):
+            file.doubts.append(f"{file.named('gain')} is taken for junk")
+    elif file.binary["gain_recovered"] != 1 or source.gain:
+        headers["gain"] = gains
+
+
+def _read_positions(
+    file: SegyFile, source: GatherFile, used: NDArray[np.bool_], headers: NDArray[np.void]
+) -> bool:
+    """Fill in lengths in metres, and tell whether the coordinates are degrees instead."""
+    if source.sources and source.receivers:
+        return False
+    metres = FOOT if in_feet(file, source) else 1.0
+    if metres != 1 and source.length_unit is None:
+        file.doubts.append("the header says feet; converting positions to metres")
+    points, geographic = coordinates(file, source, ("source", "receiver"), used)
+    headers["source"], headers["receiver"] = points if geographic else metres * points
+    for name in ("source_elevation", "source_depth", "receiver_elevation", "receiver_depth"):
+        headers[name] = metres * file.header(name)
+    headers["water_depth"] = metres * file.header("receiver_water_depth")
+    headers["offset"] = metres * file.header("offset")
+    floor = -metres * file.header("source_water_depth")
+    if (used & (floor < 0) & (floor == headers["source_elevation"])).any():
+        file.doubts.append(
+            f"{file.named('source_elevation')} is that of the seabed, so the sources are on it or "
+            f"below it; if they are towed, set {setting('source_depth')}"
+        )
+    return geographic
+
+
+def _processing(file: SegyFile, used: NDArray[np.bool_]) -> Iterator[str]:
+    """What the headers say has happened to the samples, and cannot be undone."""
+
+    def values(name: str) -> NDArray[np.float64]:
+        return file.header(name)[used]
+
+    binary = file.binary
+    if recovery := _RECOVERIES.get(int(binary["amplitude_recovery"])):
+        yield f"by {BINARY['amplitude_recovery']} the amplitudes have had {recovery}, which stays"
+    if 1 < binary["vibratory_polarity"] <= 8:
+        lag = 45 * (binary["vibratory_polarity"] - 1)
+        yield f"by {BINARY['vibratory_polarity']} the signal lags the pilot by {lag:g}°"
+    sweeps = (values("correlated") == 1) & (values("sweep_length") > 0)
+    if sweeps.any() or (binary["correlated"] == 1 and binary["sweep_length"] > 0):
+        yield "the traces are not correlated, so the sweep is their wavelet"
+    checks = {
+        "mute_end": (values("mute_end") > 0).any() and "says that samples have been muted",
+        "stacked": (values("stacked") > 1).any() and "says that traces are stacks of several",
+        "data_use": set(values("data_use")) == {1, 2} and "marks some traces as tests",
+        "initial_gain": np.ptp(values("initial_gain")) and "varies, and is not removed",
+    }
+    if file.revision:
+        horizontal = np.isin(values("source_type"), _HORIZONTAL_SOURCES).any()
+        checks["source_type"] = horizontal and "says that sources act horizontally"
+        checks["source_effort"] = np.ptp(values("source_effort")) and "says that shots differ"
+    yield from (f"{file.named(name)} {finding}" for name, finding in checks.items() if finding)

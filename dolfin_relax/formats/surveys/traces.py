@@ -1,0 +1,131 @@
+"""The traces of several files of any format, as one list."""
+
+import logging
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dolfin_relax.errors import InputError
+from dolfin_relax.formats.guards import setting
+from dolfin_relax.formats.segy.file import ignoring
+from dolfin_relax.formats.surveys.gather_file import GatherFile, natural_order
+from dolfin_relax.formats.surveys.recording import Kind, Recording
+from dolfin_relax.formats.surveys.seg2 import is_seg2, read_seg2
+from dolfin_relax.formats.surveys.segy import read_segy
+
+logger = logging.getLogger(__name__)
+
+UNITS = dict(enumerate(["Pa", "V", "mV", "A", "m", "m/s", "m/s²", "N", "W"], 1))
+_SAMPLES_PER_BLOCK = 2**18
+
+
+@dataclass(frozen=True)
+class Traces:
+    """The files, what messages call them, and the headers of all of their traces."""
+
+    name: Path
+    recordings: list[Recording]
+    headers: NDArray[np.void]
+
+    def stored(
+        self, chosen: NDArray[np.bool_]
+    ) -> Iterator[tuple[NDArray[np.intp], NDArray[np.float64]]]:
+        """Blocks of the chosen traces, of one length and interval: indices and stored values."""
+        first = 0
+        for recording in self.recordings:
+            own = recording.headers
+            indices = np.flatnonzero(chosen[first : first + own.size])
+            counts, intervals = own["count"][indices], own["interval"][indices]
+            order = np.lexsort((counts, intervals))
+            changes = (np.diff(counts[order]) != 0) | (np.diff(intervals[order]) != 0)
+            for alike in np.split(indices[order], np.flatnonzero(changes) + 1):
+                step = max(1, _SAMPLES_PER_BLOCK // own["count"][alike].max(initial=1))
+                for start in range(0, alike.size, step):
+                    block = alike[start : start + step]
+                    yield first + block, recording.samples(block)
+            first += own.size
+
+
+def read_traces(source: GatherFile) -> Traces:
+    """Read the headers of every file, and log each finding once."""
+    paths = source.paths
+    recordings = [(read_seg2 if is_seg2(path) else read_segy)(path, source) for path in paths]
+    headers = np.concatenate([recording.headers for recording in recordings])
+    headers["file"] = np.repeat(np.arange(len(paths)), [r.headers.size for r in recordings])
+    name = _name(paths)
+    formats = "; ".join(dict.fromkeys(recording.description for recording in recordings))
+    counts = span(headers["count"])
+    logger.info("%s: %s, %d traces of %s samples", name, formats, headers.size, counts)
+    doubted = defaultdict(list)
+    for recording in recordings:
+        for doubt in dict.fromkeys(recording.doubts):
+            doubted[doubt].append(recording.path)
+    for doubt, files in doubted.items():
+        logger.warning("%s: %s", _name(files), doubt)
+    if (source.sources or source.receivers) and paths != sorted(paths, key=natural_order):
+        logger.warning("%s: the tables must follow the files' order, not their numbers", name)
+    if len({recording.geographic for recording in recordings}) > 1:
+        raise InputError(f"{name} mix longitudes with lengths; set {setting('coordinate_unit')}")
+    return Traces(name, recordings, headers)
+
+
+def _name(paths: list[Path]) -> Path:
+    return paths[0] if len(paths) == 1 else Path(f"{paths[0]} and {len(paths) - 1} more")
+
+
+def span(values: NDArray) -> str:
+    """The one value that an array holds, or its least and its greatest."""
+    least, greatest = (f"{value:.8g}" for value in (values.min(), values.max()))
+    return least if least == greatest else f"{least} to {greatest}"
+
+
+def choose_component(traces: Traces, source: GatherFile) -> NDArray[np.bool_]:
+    """Which traces are of the sensors that are wanted, and not flagged dead."""
+    kinds, kind = traces.headers["kind"], Kind[(source.component or "pressure").upper()]
+    wanted = kinds == kind
+    if source.component is None or not wanted.any():
+        wanted |= kinds == Kind.UNSTATED
+    others = kinds[~wanted & (kinds < Kind.AUXILIARY)]
+    listed = ", ".join(Kind(other).name.lower() for other in np.unique(others))
+    if not wanted.any():
+        raise InputError(
+            f"{traces.name} has no live trace of {kind.name.lower()}"
+            + (
+                f": by their identification codes or units, its sensors are {listed}. To take "
+                f"one of these as if it were pressure, set {setting('component')}"
+            )
+            * bool(others.size)
+        )
+    if others.size:
+        logger.warning(
+            "%s: left out %d traces of other components than %s: %s",
+            *(traces.name, others.size, kind.name.lower(), listed),
+        )
+    return wanted
+
+
+def true_scales(traces: Traces, source: GatherFile, live: NDArray[np.bool_]) -> NDArray[np.float64]:
+    """The factors that make the stored values of the live traces comparable."""
+    name, headers = traces.name, traces.headers
+    units = [UNITS[code] for code in np.unique(headers["unit"][live]) if code in UNITS]
+    if len(units) > 1:
+        raise InputError(
+            f"{name}: by the value units in bytes 203–204 and 211–212 the traces are in "
+            f"{' and '.join(units)}, which cannot be compared. If they can, set "
+            f"{ignoring('value_unit')}, and likewise transduction_unit"
+        )
+    if source.gain is None and np.ptp(gains := headers["gain"][live]):
+        raise InputError(
+            f"{name}: the instrument gain (bytes 121–122, or FIXED_GAIN) is {span(gains)} dB, and "
+            f"may or may not be in the samples; set {setting('gain')} to remove or to keep"
+        )
+    if np.ptp(summed := headers["summed"][live].clip(1)):
+        logger.warning("%s: traces are vertical sums of %s shots, and stay so", name, span(summed))
+    scales = headers["scale"] * (-1 if source.polarity == "negative" else 1)
+    if np.ptp(sizes := np.abs(scales[live])) or sizes[0] != 1:
+        logger.info("%s: the headers multiply the stored values by %s", name, span(sizes))
+    return scales / 10 ** (headers["gain"] / 20) if source.gain == "remove" else scales
