@@ -1,10 +1,19 @@
-# Every target sets up what it needs: Python 3.12 or later and gcc must be on the machine.
+# Every target sets up what it needs: Python 3.12 or later and gcc must be on the machine,
+# and for test-conda one of micromamba, mamba and conda.
 BIN := .venv/bin
 UV := env -u PYENV_VERSION .uv/bin/uv
 INSTALL := $(UV) pip install --quiet --compile-bytecode --constraint constraints.txt
 RANKS ?= 2
 
-.PHONY: setup demo test test-real benchmarks lint clean
+CONDA ?= $(firstword $(foreach tool,micromamba mamba conda,$(shell command -v $(tool))))
+PINS_real := python=3.12 fenics-dolfinx=0.11 openmpi
+PINS_complex := python=3.11 fenics-dolfinx=0.10 mpich
+# As users run it: the environment first on the path, and no number of threads chosen.
+within = env -u OMP_NUM_THREADS -u OPENBLAS_NUM_THREADS -u MKL_NUM_THREADS \
+	PATH="$(CURDIR)/.conda/$(1)/bin:$$PATH"
+ON_TWO_RANKS := python tests/launch.py 2 pytest -q -x -p no:cacheprovider
+
+.PHONY: setup demo test test-real test-conda test-conda-real test-conda-complex benchmarks lint clean
 
 setup: .venv/.installed
 
@@ -17,6 +26,18 @@ test: setup
 
 test-real: .venv-real/.installed
 	.venv-real/bin/python -m pytest -q -n 2 --dist worksteal -m real
+
+test-conda: test-conda-real test-conda-complex
+
+test-conda-real: .conda/real/.created
+	$(call within,real) pip install --quiet .
+	$(call within,real) pytest -q -n 2 --dist worksteal -m real
+	$(call within,real) $(ON_TWO_RANKS) -m mpi tests/test_parallel.py tests/pde/test_solver.py
+
+test-conda-complex: .conda/complex/.created
+	$(call within,complex) pip install --quiet .
+	$(call within,complex) pytest -q -m oldest
+	$(call within,complex) $(ON_TWO_RANKS) -m mpi --ignore tests/seismic --ignore tests/report
 
 # Set DEEPWAVE or ADJOINT to a Python that has that package, and it is timed too.
 benchmarks: setup
@@ -34,7 +55,7 @@ lint: setup
 	$(BIN)/lint-imports
 
 clean:
-	rm -rf .uv .venv .venv-real
+	rm -rf .uv .venv .venv-real .conda
 
 .uv/bin/uv:
 	python3 -m venv .uv
@@ -48,4 +69,13 @@ clean:
 .venv-real/.installed: pyproject.toml constraints.txt | .uv/bin/uv
 	$(UV) venv --quiet --allow-existing .venv-real
 	$(INSTALL) --python .venv-real --editable ".[real,dev]"
+	touch $@
+
+# The users' environment file, with this kind of scalar, its pins and the tools for testing.
+.conda/%/.created: environment.yml
+	$(if $(CONDA),,$(error there is no micromamba, mamba or conda on the path))
+	rm -rf $(@D) && mkdir -p .conda
+	sed 's/=complex/=$*/' environment.yml > $(@D).yml
+	printf '  - %s\n' $(PINS_$*) hypothesis pytest pytest-xdist >> $(@D).yml
+	$(CONDA) env create --yes --prefix "$(CURDIR)/$(@D)" --file $(@D).yml > $(@D).log
 	touch $@

@@ -24,6 +24,15 @@ def marmousi():
     return folder
 
 
+def pytest_addoption(parser):
+    parser.addoption("--exhaustive", action="store_true", help="also run the tests so marked")
+
+
+def pytest_collection_modifyitems(config, items):
+    if not config.getoption("exhaustive"):
+        items[:] = [item for item in items if not item.get_closest_marker("exhaustive")]
+
+
 @pytest.hookimpl(trylast=True)
 def pytest_exception_interact(report):
     """A test that fails on one rank would leave the others waiting."""

@@ -3,11 +3,10 @@
 import os
 import re
 import subprocess
-import sys
 from pathlib import Path
 
 import pytest
-from launch import mpirun
+from launch import on_one_and_two_ranks, python
 
 DEMOS = sorted((Path(__file__).parents[1] / "demos").glob("demo_*.py"))
 
@@ -49,8 +48,14 @@ def check_schroedinger(output):
 
 
 def check_seismic(output):
-    for name in ("conventional", "variable", "data-driven", "focused", "oracle"):
-        assert len(re.findall(rf"{name}: model error 0\.\d+, data residual 0\.", output)) == 2
+    names = "conventional", "variable", "data-driven", "focused", "oracle"
+    smooth, linear = output.split("Experiment 2")
+    for name in names:
+        assert number(smooth, f"{name}: model error") < 0.95 * number(smooth, "start's error is")
+        assert number(smooth, f"{name}: .* data residual") < 0.25
+    residuals = {name: number(linear, f"{name}: .* data residual") for name in names}
+    assert len(set(residuals.values())) == len(names)  # Each has used a metric of its own.
+    assert residuals["focused"] < 0.8 * residuals["conventional"]
 
 
 CHECKS = {
@@ -64,15 +69,17 @@ REAL = {"demo_elliptic_1d", "demo_poisson", "demo_schroedinger", "demo_eit"}
 ALONE = {"demo_helmholtz_1d"}
 
 
-@pytest.mark.parametrize(
-    "demo",
-    [pytest.param(d, id=d.stem, marks=[pytest.mark.real] * (d.stem in REAL)) for d in DEMOS],
-)
-def test_demo(demo, tmp_path):
+def cases(demo):
+    marks = [pytest.mark.real] * (demo.stem in REAL)
+    return on_one_and_two_ranks(demo, [1 if demo.stem in ALONE else 2], marks)
+
+
+@pytest.mark.parametrize(("demo", "ranks"), [case for demo in DEMOS for case in cases(demo)])
+def test_demo(demo, ranks, tmp_path):
     run = subprocess.run(
-        [*([] if demo.stem in ALONE else mpirun(2)), sys.executable, demo, "--small"],
+        [*python(ranks), demo, "--small"],
         cwd=tmp_path,
-        env=os.environ | {"MPLBACKEND": "Agg", "PYTHONUTF8": "1", "OMP_NUM_THREADS": "1"},
+        env=os.environ | {"MPLBACKEND": "Agg", "PYTHONUTF8": "1"},
         capture_output=True,
         encoding="utf-8",
         timeout=600,

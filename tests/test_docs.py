@@ -4,13 +4,12 @@ import inspect
 import re
 import shutil
 import subprocess
-import sys
 import textwrap
 import tomllib
 from pathlib import Path
 
 import pytest
-from launch import mpirun
+from launch import on_one_and_two_ranks, python
 
 import dolfin_relax as dr
 from dolfin_relax.seismic.case.settings import Acquisition, Settings, StageSettings
@@ -28,21 +27,33 @@ def script(page):
     return code
 
 
-def run(page, folder, *launcher):
-    path = folder / f"{page.stem}_md.py"
+def cases(page):
+    if page.name == "README.md":
+        return on_one_and_two_ranks(page, [1, 2], [pytest.mark.real, pytest.mark.oldest])
+    if page.name == "tutorial.md":
+        return on_one_and_two_ranks(page, [2], [pytest.mark.real])
+    return [pytest.param(page, 1, id=page.stem)] if script(page) else []
+
+
+PAGES = ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))
+
+
+@pytest.mark.parametrize(("page", "ranks"), [case for page in PAGES for case in cases(page)])
+def test_page_runs(page, ranks, tmp_path):
+    assert script(page)
+    path = tmp_path / f"{page.stem}_md.py"
     path.write_text(script(page), encoding="utf-8")
-    shutil.copytree(ROOT / "meshes", folder / "meshes")  # Pages name them as from the checkout.
-    command = [*launcher, sys.executable, path]
-    done = subprocess.run(command, cwd=folder, capture_output=True, text=True, timeout=600)
+    shutil.copytree(ROOT / "meshes", tmp_path / "meshes")  # Pages name them as from the checkout.
+    command = [*python(ranks), path]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=600)
     assert done.returncode == 0, done.stdout + done.stderr
 
 
-PAGES = [page for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))) if script(page)]
-
-
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_page_runs(page, tmp_path):
-    run(page, tmp_path)
+def arguments(function):
+    """The names of those that can be given by position, and of those that cannot."""
+    parameters = inspect.signature(function).parameters
+    by_keyword = {name for name, it in parameters.items() if it.kind is it.KEYWORD_ONLY}
+    return [name for name in parameters if name not in by_keyword], by_keyword
 
 
 def test_the_reference_has_every_public_name_and_argument():
@@ -50,8 +61,9 @@ def test_the_reference_has_every_public_name_and_argument():
     assert [name for name in dr.__all__ if f"`{name}" not in text] == []
     for name, listed in re.findall(r"`(\w+)\((.*?)\)`", text):
         if name in dr.__all__:
-            known = inspect.signature(getattr(dr, name)).parameters
-            assert set(re.findall(r"\w+", listed)) == set(known), name
+            before, _, after = listed.partition("*")
+            found = re.findall(r"\w+", before), set(re.findall(r"\w+", after))
+            assert found == arguments(getattr(dr, name)), name
 
 
 def test_every_case_key_is_described_and_every_example_is_valid():
@@ -62,9 +74,3 @@ def test_every_case_key_is_described_and_every_example_is_valid():
     for page in ROOT.glob("docs/*.md"):
         for block in re.findall(r"```toml\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL):
             Settings.model_validate(tomllib.loads(block))
-
-
-@pytest.mark.real
-def test_tutorial_runs_on_two_ranks(tmp_path):
-    assert ROOT / "docs/tutorial.md" in PAGES
-    run(ROOT / "docs/tutorial.md", tmp_path, *mpirun(2))

@@ -16,6 +16,7 @@ def path(tmp_path_factory):
     return lens_case(tmp_path_factory.mktemp("lens"))
 
 
+@pytest.mark.oldest
 def test_inverts_alike_on_any_ranks_with_or_without_the_truth(path, tmp_path):
     one, two = tmp_path / "one", tmp_path / "two"
     assert run("invert", path, "--out", one, *BUDGET).returncode == 0

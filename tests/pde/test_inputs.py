@@ -3,6 +3,7 @@
 from mpi4py import MPI
 
 import basix.ufl
+import dolfinx
 import numpy as np
 import pdes
 import pytest
@@ -14,6 +15,11 @@ from ufl import ds, dx, grad, inner
 import dolfin_relax as dr
 
 pytestmark = [pytest.mark.mpi, pytest.mark.real]
+
+REAL = basix.ufl.real_element("triangle", (2,))
+needs_real_elements = pytest.mark.skipif(
+    dolfinx.__version__.startswith("0.10."), reason="DOLFINx 0.10 has no real elements"
+)
 
 
 def square(comms, **options):
@@ -53,6 +59,11 @@ def test_refusals(comms):
     bc = fem.dirichletbc(c, pdes.wall(V))
     refuse("boundary value is the coefficient", c * mass * dx, bcs=[bc])
     refuse("list of boundary conditions", c * mass * dx, bcs=bc)
+    refuse("bcs holds lists", c * mass * dx, bcs=[[bc], [bc]])
+    refuse("bcs must hold only", c * mass * dx, bcs=[0.0])
+    state, v = fem.Function(V), ufl.TestFunction(V)
+    refuse("TrialFunction", c * inner(state, v) * dx)
+    refuse("loads go in sources", c * mass * dx - inner(state, v) * dx)
     blocks = ufl.MixedFunctionSpace(V, V.clone())
     a = sum(map(inner, ufl.TrialFunctions(blocks), ufl.TestFunctions(blocks))) * c * dx
     refuse("mixed_element", a)
@@ -95,7 +106,7 @@ def test_probes_read_a_linear_field_on_edge_and_face_elements(comms, family, dim
     assert read == pytest.approx((x @ slope.T + 1) @ direction, rel=1e-7)
 
 
-@pytest.mark.parametrize("element", [("N1curl", 1), basix.ufl.real_element("triangle", (2,))])
+@pytest.mark.parametrize("element", [("N1curl", 1), pytest.param(REAL, marks=needs_real_elements)])
 def test_smoother_measures_a_field_by_its_mean_square(comms, element):
     V, _, stiffness, mass = square(comms)
     w = fem.Function(fem.functionspace(V.mesh, element))

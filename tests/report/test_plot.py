@@ -1,5 +1,6 @@
 """Pictures of functions, and files for ParaView."""
 
+import ctypes.util
 import importlib.util
 import sys
 
@@ -34,12 +35,9 @@ def field(name, comm=WORLD):
 
 
 def draw(function, path, **options):
-    try:
-        dr.plot(function, path, **options)
-    except OSError as error:
-        if "cannot render" not in str(error):
-            raise
+    if not any(map(ctypes.util.find_library, ("EGL", "OSMesa"))):
         pytest.skip("this machine has neither EGL nor OSMesa")
+    dr.plot(function, path, **options)
     return image.imread(path)[..., :3]
 
 

@@ -1,0 +1,91 @@
+"""The cache of compiled forms, shared by runs that overlap or are killed."""
+
+import fcntl
+import signal
+import subprocess
+import sys
+
+from mpi4py import MPI
+
+import cffi
+import pytest
+import ufl
+from dolfinx import fem, jit, mesh
+
+from dolfin_relax.pde.jit import compile_form
+
+KILLED = """
+from mpi4py import MPI
+import cffi, signal, ufl
+from dolfinx import mesh
+from dolfin_relax.pde.jit import compile_form
+
+cffi.FFI.compile = lambda *_, **__: signal.raise_signal(signal.SIGKILL)
+compile_form(3 * ufl.dx(mesh.create_unit_interval(MPI.COMM_SELF, 2)))
+"""
+
+
+def three():
+    form = 3 * ufl.dx(mesh.create_unit_interval(MPI.COMM_SELF, 2))
+    return fem.assemble_scalar(compile_form(form))
+
+
+@pytest.fixture
+def cache(tmp_path, monkeypatch):
+    """An empty one, for this process and those that it starts."""
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+    monkeypatch.setitem(jit.DOLFINX_DEFAULT_JIT_OPTIONS, "cache_dir", (tmp_path / "fenics", ""))
+    return tmp_path / "fenics" / "dolfin_relax"
+
+
+@pytest.fixture
+def after_compiling(monkeypatch):
+    """Things to do, one after each of the next runs of the C compiler. No other may run."""
+    actions, compile_c = [], cffi.FFI.compile
+
+    def compile_and_act(*arguments, **options):
+        action = actions.pop(0)
+        compile_c(*arguments, **options)
+        action()
+
+    monkeypatch.setattr(cffi.FFI, "compile", compile_and_act)
+    return actions
+
+
+def test_a_form_is_compiled_once_while_others_wait(cache, after_compiling):
+    def try_the_lock():
+        (path,) = cache.glob("*.lock")
+        with path.open() as lock, pytest.raises(BlockingIOError):
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+
+    after_compiling.append(try_the_lock)
+    assert [three(), three()] == pytest.approx([3, 3])
+    assert not after_compiling
+
+
+@pytest.mark.parametrize("locks", ["local to each node", "refused"])
+def test_nodes_that_share_no_lock_both_compile(cache, after_compiling, monkeypatch, locks):
+    def flock(*_):
+        if locks == "refused":
+            raise OSError("no locks here")
+
+    monkeypatch.setattr(fcntl, "flock", flock)
+    values = []
+    after_compiling += [lambda: values.append(three()), lambda: None]
+    values += [three(), three()]
+    assert values == pytest.approx([3, 3, 3])
+    assert len([path for path in cache.iterdir() if path.is_dir()]) == 1
+
+
+def test_a_killed_compiler_blocks_no_later_run(cache, monkeypatch):
+    assert subprocess.run([sys.executable, "-c", KILLED], timeout=60).returncode == -signal.SIGKILL
+    monkeypatch.setattr("time.sleep", lambda _: pytest.fail("it waits for the dead"))
+    assert three() == pytest.approx(3)
+    assert len(list(cache.glob("*.lock"))) == 1  # It was the same form.
+
+
+@pytest.mark.mpi
+def test_a_cache_that_cannot_be_written_is_named_on_every_rank(cache):
+    cache.parent.touch()
+    with pytest.raises(OSError, match="XDG_CACHE_HOME"):
+        compile_form(3 * ufl.dx(mesh.create_unit_interval(MPI.COMM_WORLD, 4)))
