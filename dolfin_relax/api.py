@@ -5,11 +5,16 @@ from dolfin_relax.versions import require_dolfinx
 
 require_dolfinx()
 
+from dolfin_relax.equations.electrodes import Electrodes
 from dolfin_relax.equations.elliptic import elliptic
+from dolfin_relax.equations.incident import antennas, plane_waves
+from dolfin_relax.equations.scattering import pml, scattering
 from dolfin_relax.equations.schroedinger import schroedinger
 from dolfin_relax.formats.fields.paraview import write_paraview
 from dolfin_relax.formats.meshes.tagged import read_mesh
 from dolfin_relax.optimize.minimize import minimize
+from dolfin_relax.optimize.posterior import Posterior
+from dolfin_relax.optimize.prior import GaussianPrior
 from dolfin_relax.optimize.regularisers import Tikhonov, TotalVariation
 from dolfin_relax.optimize.result import Result
 from dolfin_relax.optimize.taylor import taylor_test
@@ -38,10 +43,13 @@ from dolfin_relax.seismic.scripting import case_grams, invert_case, simulate_cas
 
 __all__ = [
     "ConventionalMetric",
+    "Electrodes",
     "FixedMetric",
     "FocusedMetric",
+    "GaussianPrior",
     "InputError",
     "Objective",
+    "Posterior",
     "Probes",
     "Problem",
     "Result",
@@ -51,6 +59,7 @@ __all__ = [
     "TotalVariation",
     "VariableMetric",
     "absorbing_gram",
+    "antennas",
     "case_grams",
     "direct_method",
     "elliptic",
@@ -60,10 +69,13 @@ __all__ = [
     "helmholtz_1d_gram",
     "invert_case",
     "minimize",
+    "plane_waves",
     "plot",
+    "pml",
     "points",
     "read_mesh",
     "scan",
+    "scattering",
     "schroedinger",
     "schroedinger_gram",
     "simulate_case",

@@ -1,7 +1,7 @@
 """The function that is minimised or tested, and the space of its vectors."""
 
 from collections.abc import Callable
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 from mpi4py import MPI
 
@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from dolfin_relax.errors import InputError
 from dolfin_relax.parallel import collective
+from dolfin_relax.pde.parameters import Parameters
 
 Vector: TypeAlias = NDArray[np.float64]
 Differentiable: TypeAlias = Callable[[Vector], tuple[float, Vector]]
@@ -23,6 +24,7 @@ class Space:
 
     def __init__(self, function: Differentiable, x: ArrayLike | None) -> None:
         self.comm: MPI.Comm = getattr(function, "comm", MPI.COMM_SELF)
+        self._unknowns = getattr(function, "unknowns", None)
         x = getattr(function, "x", None) if x is None else x
         with collective(self.comm):
             if x is None:
@@ -39,11 +41,17 @@ class Space:
         """The largest magnitude. Collective."""
         return float(self.comm.allreduce(abs(a).max(initial=0), MPI.MAX))
 
-    def like(self, values: ArrayLike, name: str) -> NDArray:
-        """A scalar or a vector, broadcast to the shape of the start. Collective."""
+    def like(self, values: Any, name: str, default: float = 0.0) -> NDArray:
+        """``values`` in the shape of the start. Collective.
+
+        They are a number, a vector, or ``None`` for the ``default``; for an objective also a
+        ``Function``, or a list with an entry for each unknown.
+        """
         with collective(self.comm):
+            if self._unknowns:
+                values = Parameters(self._unknowns, self.comm).lay_out(values, default, name)
             try:
-                return np.broadcast_to(values, self.start.shape)
+                return np.broadcast_to(default if values is None else values, self.start.shape)
             except ValueError:
                 raise InputError(
                     f"{name} must be one value or have shape {self.start.shape}; "

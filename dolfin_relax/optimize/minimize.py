@@ -4,7 +4,7 @@ import logging
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -30,8 +30,8 @@ def minimize(
     start: ArrayLike | Result | None = None,
     *,
     method: Literal["lbfgs", "newton"] = "lbfgs",
-    bounds: tuple[ArrayLike | None, ArrayLike | None] = (None, None),
-    fixed: ArrayLike = False,
+    bounds: tuple[Any, Any] = (None, None),
+    fixed: Any = False,
     preconditioner: Callable[[Vector], Vector] | None = None,
     max_iterations: int = 100,
     max_evaluations: int | None = None,
@@ -49,8 +49,9 @@ def minimize(
         start: By default the objective's current point. An earlier result continues its path,
             and its counts, exactly.
         method: L-BFGS, or truncated Newton on the function's ``gauss_newton(x, direction)``.
-        bounds: The lowest and the highest values: numbers, vectors like ``x``, or ``None``.
-        fixed: True where ``x`` keeps its starting value.
+        bounds: The lowest and the highest values. Each is a number, a vector like ``x``, a
+            ``Function`` in the unknown's space, ``None``, or a list with an entry for each unknown.
+        fixed: True where ``x`` keeps its starting value, in any of the forms of a bound.
         preconditioner: A symmetric, positive map from a derivative to a direction, such as
             ``objective.smoother(length)``. An objective's default is the L² Riesz map, so that the
             path does not depend on the mesh.
@@ -70,10 +71,8 @@ def minimize(
     space = Space(function, start.x if isinstance(start, Result) else start)
     if len(bounds) != 2:
         raise InputError(f"bounds must be (lowest, highest); got {len(bounds)} items")
-    lower, upper = (
-        space.like(default if bound is None else bound, "a bound")
-        for bound, default in zip(bounds, (-np.inf, np.inf), strict=True)
-    )
+    lower = space.like(bounds[0], "the lower bound", -np.inf)
+    upper = space.like(bounds[1], "the upper bound", np.inf)
     movable = ~space.like(fixed, "fixed").astype(bool)
     budget = np.inf if max_evaluations is None else max_evaluations
     with collective(space.comm):

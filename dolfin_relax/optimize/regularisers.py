@@ -66,11 +66,6 @@ class Regulariser(Functional):
         self._direction.set(direction)
         return self._assemble(self._product)
 
-    def _move(self, x: ArrayLike | None) -> None:
-        if x is not None:
-            self.x = x
-        self._parameters.check()
-
     def _assemble(self, form: fem.Form) -> Vector:
         self._vector.array[:] = 0
         fem.assemble_vector(self._vector.array, form)

@@ -7,7 +7,7 @@ from mpi4py import MPI
 import numpy as np
 import ufl
 from dolfinx import default_scalar_type, fem
-from dolfinx.mesh import EntityMap
+from dolfinx.mesh import EntityMap, Mesh
 
 from dolfin_relax.errors import InputError
 from dolfin_relax.pde.forms import Unknown
@@ -18,7 +18,8 @@ def check_inputs(
     form: ufl.Form, unknowns: Sequence[Unknown], entity_maps: Sequence[EntityMap], name: str
 ) -> None:
     """Refuse what would crash DOLFINx, or give a wrong matrix or derivative. Collective."""
-    mesh = form.arguments()[0].ufl_function_space().mesh
+    domain = (form.arguments()[0].ufl_function_space() if form.arguments() else form).ufl_domain()
+    mesh = Mesh(domain.ufl_cargo(), domain)
     functions, scalar = form.coefficients(), np.dtype(default_scalar_type)
     for item in (*functions, *form.constants()):
         if not isinstance(item, fem.Function | fem.Constant):

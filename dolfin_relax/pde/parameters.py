@@ -1,6 +1,7 @@
 """The unknown coefficients as one real vector."""
 
 from collections.abc import Sequence
+from typing import Any
 
 from mpi4py import MPI
 
@@ -22,6 +23,18 @@ def _zero_like(item: Unknown) -> Unknown:
     if isinstance(item, fem.Function):
         return fem.Function(item.function_space)
     return fem.Constant(item.ufl_domain(), np.zeros_like(item.value))
+
+
+def _entry_values(entry: Any, unknown: Unknown) -> NDArray | None:
+    """``entry`` laid out like the values of ``unknown``, or ``None`` if it does not fit."""
+    if isinstance(entry, fem.Function):
+        spaces = entry.function_space, getattr(unknown, "function_space", None)
+        alike = spaces[1] is not None and spaces[0].mesh is spaces[1].mesh
+        return entry.x.array if alike and entry.ufl_element() == unknown.ufl_element() else None
+    array = np.asarray(entry.value if isinstance(entry, fem.Constant) else entry)
+    if array.dtype.kind not in "biufc" or array.shape not in ((), unknown.ufl_shape):
+        return None
+    return np.resize(array, local_values(unknown).size)
 
 
 class Parameters:
@@ -61,6 +74,35 @@ class Parameters:
         """A copy of the current values. Local."""
         parts = zip(self.unknowns, self.slices, strict=True)
         return np.concatenate([local_values(u)[: s.stop - s.start].real for u, s in parts])
+
+    def lay_out(self, values: Any, default: float, name: str) -> Any:
+        """A vector like ``x`` from a ``Function``, or from an entry for each unknown. Local.
+
+        An entry is a number, a ``Function``, an array like a ``Constant``, or ``None`` for the
+        ``default``. Any other ``values`` are returned as they are.
+        """
+        count = len(self.unknowns)
+        if not isinstance(values, list | tuple):
+            if not isinstance(values, Unknown):
+                return values
+            values = [values] * count
+        if len(values) != count:
+            if len(values) == self.size and all(map(np.isscalar, values)):
+                return values
+            if count > 1:
+                raise InputError(f"{name} needs an entry for each of the {count} coefficients")
+            values = [values]
+        x = np.empty(self.size)
+        for number, entry in enumerate(values):
+            unknown, part = self.unknowns[number], self.slices[number]
+            flat = _entry_values(default if entry is None else entry, unknown)
+            if flat is None:
+                raise InputError(
+                    f"{name} does not fit coefficient {number}: give a number, a Function in its "
+                    "space, or for a Constant an array of its shape"
+                )
+            x[part] = flat[: part.stop - part.start].real
+        return x
 
     def set(self, x: ArrayLike) -> None:
         """Write ``x`` to the unknowns, and update their ghosts. Collective."""

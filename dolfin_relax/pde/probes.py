@@ -24,6 +24,7 @@ class Probes:
     """Antilinear functionals ``v ↦ ∫ f conj(v)``, to serve as sources or as receivers.
 
     As a source, a probe is the right-hand side ``f``. As a receiver it reads ``∫ conj(f) u``.
+    Probes are indexed like an array, and joined like lists: ``probes[1:] + others``.
 
     Attributes:
         space: The space of ``v``, or a subspace of it.
@@ -37,6 +38,23 @@ class Probes:
 
     def __len__(self) -> int:
         return self.loads.shape[0]
+
+    def __getitem__(self, index: int | slice | ArrayLike) -> "Probes":
+        chosen = np.atleast_1d(np.arange(len(self))[index])  # type: ignore[index]
+        if chosen.ndim != 1 or not chosen.size:
+            raise InputError(f"the index must choose one or more of the {len(self)} probes")
+        positions = None if self.positions is None else self.positions[chosen]
+        return Probes(self.space, self.loads[chosen], positions)
+
+    def __add__(self, other: "Probes") -> "Probes":
+        if not isinstance(other, Probes):
+            return NotImplemented
+        # The parts of a mixed space share its numbering.
+        if self.space.dofmap.index_map is not other.space.dofmap.index_map:
+            raise InputError("only probes on one space, or on its subspaces, can be joined")
+        placed = [probes.positions for probes in (self, other) if probes.positions is not None]
+        loads = sparse.vstack([self.loads, other.loads], format="csr")
+        return Probes(self.space, loads, np.vstack(placed) if len(placed) == 2 else None)
 
     def combine(self, patterns: ArrayLike) -> "Probes":
         """New probes ``Σ_i patterns[i, k] f_i``; a vector only scales each probe. Local."""
@@ -66,7 +84,7 @@ def points(
         positions: Shape ``(num_probes, dim)``, the same on every rank.
         direction: For a vector space, one vector or one for each probe.
     """
-    positions, geometry = _positions(V, positions), Cells(V.mesh)
+    positions, geometry = as_positions(V, positions), Cells(V.mesh)
     basis = Basis(V, geometry)
     directions = _directions(direction, len(positions), basis.components)
     which, cells, X = geometry.locate(positions, "point")
@@ -96,7 +114,7 @@ def gaussians(
         raise InputError(f"width must be finite and not negative; got {width}")
     if width == 0:
         return points(V, centres, direction=direction)
-    centres, geometry = _positions(V, centres), Cells(V.mesh)
+    centres, geometry = as_positions(V, centres), Cells(V.mesh)
     basis = Basis(V, geometry)
     directions = _directions(direction, len(centres), basis.components)
     geometry.locate(centres, "centre")
@@ -124,16 +142,19 @@ def from_forms(V: fem.FunctionSpace, forms: Sequence[ufl.Form], name: str) -> Pr
     return Probes(V, sparse.vstack(loads, format="csr"))
 
 
-def _positions(V: fem.FunctionSpace, positions: ArrayLike) -> NDArray[np.float64]:
+def as_positions(
+    V: fem.FunctionSpace, positions: ArrayLike, name: str = "positions"
+) -> NDArray[np.float64]:
+    """A checked copy, of shape ``(num_probes, dim)``. Collective on the mesh."""
     positions, dim = np.array(positions, float), V.mesh.geometry.dim
     if dim == 1 and positions.ndim == 1:
         positions = positions[:, None]
     if positions.ndim != 2 or positions.shape[1] != dim or not len(positions):
-        raise InputError(f"positions must have shape (num_probes, {dim}); got {positions.shape}")
+        raise InputError(f"{name} must have shape (num_probes, {dim}); got {positions.shape}")
     if not np.isfinite(positions).all():
-        raise InputError("positions must be finite")
+        raise InputError(f"{name} must be finite")
     if len(set(V.mesh.comm.allgather(zlib.crc32(positions.tobytes())))) > 1:
-        raise InputError("every rank must give the same positions")
+        raise InputError(f"every rank must give the same {name}")
     return positions
 
 

@@ -36,7 +36,7 @@ class Smoother:
             solver = work = None
             if isinstance(unknown, fem.Function):
                 dofs = Dofs(unknown.function_space)
-                operator = Operator(_inner_product(dofs.V, length), [], dofs, "the smoother")
+                operator = Operator(sobolev_product(dofs.V, length), [], dofs, "the smoother")
                 operator.update()
                 scale *= Cells(dofs.V.mesh).volume() * dofs.V.value_size
                 solver = BlockSolver(operator, np.zeros(dofs.size, bool), width=1)
@@ -57,7 +57,8 @@ class Smoother:
         return gradient
 
 
-def _inner_product(V: fem.FunctionSpace, length: float) -> ufl.Form:
+def sobolev_product(V: fem.FunctionSpace, length: float) -> ufl.Form:
+    """``∫ u v + length² ∇u·∇v``."""
     u, v = ufl.TrialFunction(V), ufl.TestFunction(V)
     form = ufl.inner(u, v) * ufl.dx
     if length and V.ufl_element().family_name != "real":

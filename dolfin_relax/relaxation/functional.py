@@ -1,6 +1,7 @@
 """What every function of the parameters offers a minimiser, and sums of such functions."""
 
 import abc
+import functools
 from collections.abc import Callable, Sequence
 from numbers import Real
 from typing import TypeAlias
@@ -8,11 +9,16 @@ from typing import TypeAlias
 from mpi4py import MPI
 
 import numpy as np
+import ufl
+from dolfinx import fem
 from numpy.typing import ArrayLike, NDArray
 
 from dolfin_relax.errors import InputError
-from dolfin_relax.pde.forms import Unknown
+from dolfin_relax.pde.forms import Unknown, depends_on, split_form
+from dolfin_relax.pde.inputs import check_inputs
+from dolfin_relax.pde.jit import compile_form
 from dolfin_relax.pde.parameters import Parameters
+from dolfin_relax.pde.slope import Slopes, along
 from dolfin_relax.pde.smoothing import Smoother
 
 Vector: TypeAlias = NDArray[np.float64]
@@ -20,6 +26,8 @@ Vector: TypeAlias = NDArray[np.float64]
 
 class Functional(abc.ABC):
     """A real function of the unknown coefficients. Functionals can be added, and scaled.
+
+    A UFL form without arguments, such as ``inner(c, c) * dx``, can be added too.
 
     A vector ``x`` holds the values of the unknowns, one after another. It is distributed like
     the mesh, over :attr:`comm`: each rank has its owned dofs, and rank 0 any constants. Passing
@@ -67,18 +75,68 @@ class Functional(abc.ABC):
         """A preconditioner: the Riesz map of ``∫ c d + length² ∇c·∇d``. Collective."""
         return Smoother(self._parameters, self.group_comm, length)
 
-    def __add__(self, other: "Functional") -> "Functional":
+    def _move(self, x: ArrayLike | None) -> None:
+        if x is not None:
+            self.x = x
+        self._parameters.check()
+
+    def __add__(self, other: "Functional | ufl.Form") -> "Functional":
+        if isinstance(other, ufl.Form):
+            other = Integral(other, self._parameters)
         if not isinstance(other, Functional):
             return NotImplemented
         return Sum([(1.0, self), (1.0, other)])
 
-    def __radd__(self, other: int) -> "Functional":
+    def __radd__(self, other: int | ufl.Form) -> "Functional":
+        if isinstance(other, ufl.Form):
+            return self + other
         return self if other == 0 else NotImplemented  # The start of the built-in sum.
 
     def __mul__(self, weight: float) -> "Functional":
         return Sum([(float(weight), self)]) if isinstance(weight, Real) else NotImplemented
 
     __rmul__ = __mul__
+
+
+class Integral(Functional):
+    """The real part of a UFL form without arguments.
+
+    Its ``gauss_newton`` is the exact Hessian, which is semidefinite if the form is convex.
+    """
+
+    def __init__(self, form: ufl.Form, parameters: Parameters) -> None:
+        super().__init__(parameters, MPI.COMM_SELF)
+        if form.arguments():
+            raise InputError("a form that is added to an objective takes no trial or test function")
+        if not depends_on(form, self.unknowns):
+            raise InputError("the added form holds none of the objective's coefficients")
+        check_inputs(form, self.unknowns, (), "the added form")
+        # Splitting fixes the quadrature, so that the derivatives are exact.
+        self._form = sum(part for part in split_form(form, self.unknowns) if part is not None)
+        self._value, self._first = compile_form(self._form), Slopes([self._form], parameters)
+        self._direction = parameters.twin()
+
+    def __call__(self, x: ArrayLike | None = None) -> tuple[float, Vector]:
+        return self.value(x), self._assemble(self._first)
+
+    def value(self, x: ArrayLike | None = None) -> float:
+        self._move(x)
+        return float(sum(self.comm.allgather(fem.assemble_scalar(self._value).real)))
+
+    def gauss_newton(self, x: ArrayLike | None, direction: ArrayLike) -> Vector:
+        self._move(x)
+        self._direction.set(direction)
+        return self._assemble(self._second)
+
+    @functools.cached_property
+    def _second(self) -> Slopes:
+        return Slopes([along(self._form, self._parameters, self._direction)], self._parameters)
+
+    @staticmethod
+    def _assemble(slopes: Slopes) -> Vector:
+        slopes.reset()
+        slopes.add()
+        return slopes.result()
 
 
 class Sum(Functional):

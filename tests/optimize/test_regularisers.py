@@ -1,4 +1,5 @@
 import numpy as np
+import pdes
 import pytest
 import ufl
 from dolfinx import default_scalar_type, fem, mesh
@@ -67,3 +68,19 @@ def test_bad_input_is_named(comms):
     }.items():
         with pytest.raises(dr.InputError, match=message):
             call()
+
+
+def test_any_form_can_be_added(comms):
+    pde = pdes.subdomains(comms[0])
+    problem, (c, k) = pde.problem(comms[1]), pde.unknowns
+    nothing = 0 * dr.Objective(problem, problem.simulate())
+    total = k * ufl.sqrt(1 + ufl.inner(ufl.grad(c), ufl.grad(c))) * c * ufl.dx + nothing
+    assert dr.taylor_test(total) == pytest.approx(2, abs=0.05)
+    x, h = total.x, 1e-5
+    difference = (total(x + h * x**2)[1] - total(x - h * x**2)[1]) / (2 * h)
+    assert total.gauss_newton(x, x**2) == pytest.approx(difference, rel=1e-6, abs=1e-9)
+    c.x.array[:] = 3
+    assert total.value() == pytest.approx(6)
+    for message, form in {"no trial": pde.a, "none of": c.copy() * ufl.dx}.items():
+        with pytest.raises(dr.InputError, match=message):
+            nothing + form

@@ -82,3 +82,17 @@ def test_a_point_in_the_bounding_box_but_outside_the_mesh_is_refused():
         dr.points(V, [[0.1, 0.1], [0.9, 0.9]])
     with pytest.raises(dr.InputError, match=r"spans \[0.0, 0.0\] to \[1.0, 1.0\]"):
         dr.gaussians(V, [[400, 20]], 0.1)
+
+
+def test_probes_are_chosen_and_joined():
+    V = fem.functionspace(MESHES["triangle"](), ("Lagrange", 1, (2,)))
+    x = np.array([[0.1, 0.2], [0.5, 0.6], [0.9, 0.3]])
+    first, second = (dr.points(V.sub(i), x) for i in range(2))
+    joined = first[1:] + second[[True, False, True]] + first[-3]
+    assert joined.positions == pytest.approx(x[[1, 2, 0, 2, 0]])
+    assert read(joined, V, lambda x: x[:2]) == pytest.approx([0.5, 0.9, 0.2, 0.3, 0.1])
+    assert (first + first.combine(np.eye(3))).positions is None
+    with pytest.raises(dr.InputError, match="one or more"):
+        first[3:]
+    with pytest.raises(dr.InputError, match="one space"):
+        first + dr.points(fem.functionspace(V.mesh, ("Lagrange", 2)), x)

@@ -1,0 +1,95 @@
+"""Scalar waves in open space, ``−Δu − k² ε u = f``, for the time factor ``exp(−iωt)``."""
+
+import math
+
+import numpy as np
+import ufl
+from dolfinx import default_scalar_type, fem
+from dolfinx.mesh import Mesh
+from numpy.typing import ArrayLike, NDArray
+from ufl.core.expr import Expr
+
+from dolfin_relax.errors import InputError
+from dolfin_relax.pde.forms import require_complex_build
+
+
+def scattering(
+    V: fem.FunctionSpace,
+    wavenumber: Expr | float,
+    permittivity: Expr | float = 1.0,
+    stretch: Expr | None = None,
+) -> ufl.Form:
+    """``∫ (∇ₛu·∇ₛconj(v) − k² ε u conj(v)) Π s_i``, with ``∇ₛ = (∂_i / s_i)``. Local.
+
+    Args:
+        V: A space of scalar fields.
+        wavenumber: ``k``, that of the background.
+        permittivity: ``ε``, relative to the background; in acoustics, ``(v₀ / v)²``.
+        stretch: The vector ``s``, from :func:`pml`.
+    """
+    u, v, axes = ufl.TrialFunction(V), ufl.TestFunction(V), range(V.mesh.geometry.dim)
+    s = [1 for _ in axes] if stretch is None else [stretch[i] for i in axes]
+    if not isinstance(wavenumber, Expr):  # One compiled form then serves every frequency.
+        wavenumber = fem.Constant(V.mesh, default_scalar_type(wavenumber))
+    stiffness = sum(math.prod(s) / s[i] ** 2 * ufl.inner(u.dx(i), v.dx(i)) for i in axes)
+    mass = math.prod(s) * wavenumber**2 * permittivity * ufl.inner(u, v)
+    return (stiffness - mass) * ufl.dx(degree=2 * V.ufl_element().embedded_superdegree + 1)
+
+
+def pml(mesh: Mesh, box: ArrayLike, wavenumber: float, *, reflection: float = 1e-5) -> fem.Function:
+    """The stretch of a perfectly matched layer between ``box`` and the mesh's ends. Collective.
+
+    It is the vector ``s_i = 1 + i σ_i d_i² / k``, where ``d_i`` is the distance from the box along
+    axis ``i``. Any PDE gets the layer by writing ``∂_i / s_i`` for ``∂_i`` and ``Π s_i dx`` for
+    ``dx``. Three cells of degree 2 or more make a good layer, even if it is thinner than a wave.
+
+    Args:
+        mesh: It fills a larger box. A side that the two share has no layer.
+        box: The lowest and the highest corner, best on faces of cells.
+        wavenumber: That of the longest wave in the layer.
+        reflection: What is left of a wave that meets the layer head-on, on a fine mesh.
+    """
+    require_complex_build("a perfectly matched layer")
+    (low, high), dim = corners(mesh, box), mesh.geometry.dim
+    check_wavenumber(wavenumber)
+    if not 0 < reflection < 1:
+        raise InputError(f"reflection must be between 0 and 1; got {reflection}")
+    first, last = extent(mesh)
+    thickness = np.array([low - first, last - high])
+    thickness[thickness < 1e-9 * (last - first)] = np.inf
+    if np.isinf(thickness).all():
+        raise InputError(f"the box leaves no room for a layer in the mesh, {first} to {last}")
+    σ = -1.5 * np.log(reflection) / thickness**3  # So that 2 ∫ σ d² = −log(reflection).
+
+    def stretch(points: NDArray) -> NDArray:
+        x = points[:dim].T
+        before, after = np.maximum(low - x, 0), np.maximum(x - high, 0)
+        return (1 + 1j * (σ[0] * before**2 + σ[1] * after**2) / wavenumber).T
+
+    s = fem.Function(fem.functionspace(mesh, ("Lagrange", 2, (dim,))), name="stretch")
+    s.interpolate(stretch)
+    return s
+
+
+def corners(mesh: Mesh, box: ArrayLike) -> NDArray[np.float64]:
+    """``box``, checked, in the shape ``(2, dim)``."""
+    box, dim = np.asarray(box, float), mesh.geometry.dim
+    if box.shape != (2, dim) or not np.isfinite(box).all() or not (box[0] < box[1]).all():
+        raise InputError(
+            f"box must be its lowest and its highest corner, of {dim} coordinates each; "
+            f"got {box.tolist()}"
+        )
+    return box
+
+
+def extent(mesh: Mesh) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """The lowest and the highest corner of the mesh. Collective."""
+    x = mesh.geometry.x[:, : mesh.geometry.dim]
+    ends = np.array(mesh.comm.allgather([x.min(0, initial=np.inf), x.max(0, initial=-np.inf)]))
+    return ends[:, 0].min(axis=0), ends[:, 1].max(axis=0)
+
+
+def check_wavenumber(wavenumber: float) -> None:
+    """Refuse anything but a positive number."""
+    if not (isinstance(wavenumber, int | float | np.floating) and 0 < wavenumber < np.inf):
+        raise InputError(f"wavenumber must be a positive number; got {wavenumber}")

@@ -1,0 +1,173 @@
+"""The Gaussian approximation of a posterior, from a low-rank Gauss-Newton Hessian."""
+
+import logging
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy.sparse.linalg import LinearOperator
+
+from dolfin_relax.errors import InputError
+from dolfin_relax.optimize.function import Space, Vector
+from dolfin_relax.optimize.prior import GaussianPrior
+from dolfin_relax.parallel import single_threaded
+from dolfin_relax.pde.parameters import Parameters
+
+logger = logging.getLogger(__name__)
+
+Map: TypeAlias = Callable[[Vector], Vector]
+
+_STARTS = 4
+"""Krylov sequences grown side by side: each finds only one copy of a repeated eigenvalue."""
+
+
+class Posterior:
+    """The Gaussian at ``x`` with the covariance ``(H + (S Sᵀ)⁻¹)⁻¹``.
+
+    ``H`` is the Gauss-Newton Hessian of the misfit, and ``S Sᵀ`` the prior's covariance. With the
+    leading eigenpairs ``Sᵀ H S ≈ V diag(λ) Vᵀ``, the posterior's covariance is::
+
+        S (I − V diag(λ / (1 + λ)) Vᵀ) Sᵀ
+
+    Too low a rank can only overstate it. Creation and all methods are collective, and results are
+    laid out like ``x``.
+
+    Args:
+        function: The misfit alone, weighted by its noise: anything with
+            ``gauss_newton(x, direction)``.
+        prior: A :class:`GaussianPrior`, or a list with one for each unknown. Or else ``S``, as a
+            ``LinearOperator`` onto the flattened ``x``.
+        rank: The number of Hessian products. It is enough once the last eigenvalues are below 1.
+        x: The minimum of misfit and prior together; by default the objective's current point.
+
+    Attributes:
+        mean: ``x``.
+        eigenvalues: ``λ``, falling. The data outweigh the prior in the directions with ``λ > 1``.
+    """
+
+    def __init__(
+        self,
+        function: Any,
+        prior: GaussianPrior | Sequence[GaussianPrior] | LinearOperator,
+        *,
+        rank: int = 100,
+        x: ArrayLike | None = None,
+    ) -> None:
+        if not hasattr(function, "gauss_newton"):
+            raise InputError("a posterior needs a function with gauss_newton(x, direction)")
+        space = Space(function, x)
+        self.mean, self._comm = space.start, space.comm
+        self._S = prior if isinstance(prior, LinearOperator) else _root(function, prior)
+        if any(self._comm.allgather(self._S.shape[0] != self.mean.size)):
+            raise InputError("the prior's square root needs a row for each value of x")
+        self._sizes = self._comm.allgather(self._S.shape[1])
+
+        def hessian(ξ: Vector) -> Vector:
+            product = function.gauss_newton(self.mean, self._coloured(ξ))
+            return self._S.rmatvec(product.ravel())
+
+        with single_threaded():
+            Q, HQ = self._krylov(hessian, min(_count(rank, "rank"), sum(self._sizes)))
+            self.eigenvalues, self._V = self._nystroem(Q, HQ)
+        if self.eigenvalues.size == rank < sum(self._sizes) and self.eigenvalues[-1] > 1:
+            logger.warning(
+                "the data inform more than %d directions, so the variance is overstated: the "
+                "smallest eigenvalue found is %.3g",
+                rank,
+                self.eigenvalues[-1],
+            )
+
+    def variance(self, probes: int = 1000) -> Vector:
+        """The variance of each value of ``x``.
+
+        The part outside the span of ``V`` is the prior's own. It is exact for up to ``probes``
+        unknowns, and beyond that sampled, to a relative error of ``√(2 / probes)``. Neither takes
+        a solve of the PDE.
+        """
+        variance = np.zeros_like(self.mean)
+        with single_threaded():
+            for λ, v in zip(self.eigenvalues, self._V, strict=True):
+                variance += self._coloured(v) ** 2 / (1 + λ)
+            for ξ in self._resolution_of_identity(_count(probes, "probes")):
+                variance += self._coloured(ξ - self._pair(self._V, ξ) @ self._V) ** 2
+        return variance
+
+    def samples(self, count: int, seed: int = 0) -> NDArray[np.float64]:
+        """Independent draws, one in each row."""
+        shrink = 1 - 1 / np.sqrt(1 + self.eigenvalues)
+        white = self._generator(2, seed).standard_normal((_count(count, "count"), self._S.shape[1]))
+        with single_threaded():
+            white -= (self._pair(white, self._V) * shrink) @ self._V
+            return self.mean + np.array([self._coloured(ξ) for ξ in white])
+
+    def _krylov(self, hessian: Map, rank: int) -> tuple[NDArray, NDArray]:
+        """Orthonormal rows that span a block Krylov space, and the Hessian times each."""
+        Q, HQ = np.empty((2, rank, self._S.shape[1]))
+        generator, done = self._generator(0), 0
+        waiting = deque(generator.standard_normal((_STARTS, Q.shape[1])))
+        while done < rank:
+            q = waiting.popleft() if waiting else generator.standard_normal(Q.shape[1])
+            before = self._pair(q, q)
+            for _ in range(2):
+                q = q - self._pair(Q[:done], q) @ Q[:done]
+            if (after := self._pair(q, q)) > 1e-20 * before:
+                Q[done] = q / np.sqrt(after)
+                HQ[done] = hessian(Q[done])
+                waiting.append(HQ[done])
+                done += 1
+        return Q, HQ
+
+    def _nystroem(self, Q: NDArray, HQ: NDArray) -> tuple[Vector, NDArray]:
+        """The eigenpairs of ``HQ (QᵀHQ)⁺ QᵀH``, which never exceeds ``H``; vectors in rows."""
+        values, vectors = self._spectrum(self._pair(Q, HQ))
+        F = (vectors / np.sqrt(values)).T @ HQ
+        values, vectors = self._spectrum(self._pair(F, F))
+        return values, (vectors / np.sqrt(values)).T @ F
+
+    def _spectrum(self, matrix: NDArray) -> tuple[Vector, NDArray]:
+        """The eigenpairs above rounding error, falling, and alike on every rank."""
+        values, vectors = self._comm.bcast(np.linalg.eigh((matrix + matrix.T) / 2))
+        keep = np.flatnonzero(values > 1e-12 * values.max(initial=0))[::-1]
+        return values[keep], vectors[:, keep]
+
+    def _resolution_of_identity(self, most: int) -> Iterator[Vector]:
+        """Vectors with ``Σ ξ ξᵀ = I``: exactly if ``most`` are enough, or else on average."""
+        size, total, generator = self._S.shape[1], sum(self._sizes), self._generator(1)
+        numbers = sum(self._sizes[: self._comm.rank]) + np.arange(size)
+        for k in range(min(total, most)):
+            yield 1.0 * (numbers == k) if total <= most else generator.normal(0, most**-0.5, size)
+
+    def _coloured(self, ξ: Vector) -> Vector:
+        return self._S.matvec(ξ).reshape(self.mean.shape)
+
+    def _pair(self, a: NDArray, b: NDArray) -> NDArray:
+        return self._comm.allreduce(a @ b.T)
+
+    def _generator(self, *seeds: int) -> np.random.Generator:
+        return np.random.default_rng([*seeds, self._comm.rank])
+
+
+def _root(function: Any, prior: GaussianPrior | Sequence[GaussianPrior]) -> LinearOperator:
+    """The block-diagonal ``S`` of the priors of an objective's unknowns."""
+    priors, unknowns = (
+        prior if isinstance(prior, Sequence) else [prior],
+        getattr(function, "unknowns", []),
+    )
+    of = {id(p.unknowns[0]): p for p in priors if isinstance(p, GaussianPrior)}
+    if not unknowns or len(priors) != len(unknowns) or set(of) != set(map(id, unknowns)):
+        raise InputError("give one GaussianPrior for each of the objective's coefficients")
+    layout = Parameters(unknowns, function.comm)
+
+    def apply(vector: Vector, transpose: bool = False) -> Vector:
+        parts = zip(unknowns, layout.slices, strict=True)
+        return np.concatenate([of[id(c)].root(vector[where], transpose) for c, where in parts])
+
+    return LinearOperator((layout.size,) * 2, apply, lambda v: apply(v, True), dtype=float)
+
+
+def _count(value: int, name: str) -> int:
+    if not isinstance(value, int | np.integer) or value < 1:
+        raise InputError(f"{name} must be a positive whole number; got {value}")
+    return value
