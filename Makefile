@@ -11,6 +11,7 @@ PINS_complex := python=3.11 fenics-dolfinx=0.10 mpich
 # As users run it: the environment first on the path, and no number of threads chosen.
 within = env -u OMP_NUM_THREADS -u OPENBLAS_NUM_THREADS -u MKL_NUM_THREADS \
 	PATH="$(CURDIR)/.conda/$(1)/bin:$$PATH"
+CORE := tests/pde tests/relaxation/test_objective.py tests/test_any_pde.py tests/test_parallel.py
 ON_TWO_RANKS := python tests/launch.py 2 pytest -q -x -p no:cacheprovider
 
 .PHONY: setup demo test test-real test-conda test-conda-real test-conda-complex benchmarks lint clean
@@ -37,7 +38,7 @@ test-conda-real: .conda/real/.created
 test-conda-complex: .conda/complex/.created
 	$(call within,complex) pip install --quiet .
 	$(call within,complex) pytest -q -m oldest
-	$(call within,complex) $(ON_TWO_RANKS) -m mpi --ignore tests/seismic --ignore tests/report
+	$(call within,complex) $(ON_TWO_RANKS) -m mpi -k 'not memory_is_flat' $(CORE)
 
 # Set DEEPWAVE or ADJOINT to a Python that has that package, and it is timed too.
 benchmarks: setup

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from mpi4py import MPI
 
+import dolfinx
 import numpy as np
 import ufl
 from dolfinx import default_scalar_type, fem, mesh
@@ -14,6 +15,7 @@ import dolfin_relax as dr
 COMPLEX = np.issubdtype(default_scalar_type, np.complexfloating)
 I = 1j if COMPLEX else 0.5  # noqa: E741
 """The imaginary unit, or a real stand-in on a real build."""
+OLDEST = dolfinx.__version__.startswith("0.10.")
 SERIAL = MPI.COMM_SELF, MPI.COMM_SELF
 
 SOURCES = np.array([[0.3, 0.2], [0.5, 0.5], [0.8, 0.7]])

@@ -32,7 +32,7 @@ class Cells:
         self._x = mesh.geometry.x[:, : mesh.geometry.dim]
         self._nodes = cell_nodes(mesh)
         self._element = mesh.ufl_domain().ufl_coordinate_element().basix_element
-        self._is_simplex = mesh.ufl_cell().is_simplex
+        self._is_simplex = len(basix.geometry(self._element.cell_type)) == self.dim + 1
 
     def locate(self, positions: NDArray, name: str) -> tuple[NDArray, NDArray, NDArray]:
         """Find the one cell of each position, the same however the mesh is split. Collective.

@@ -3,13 +3,12 @@
 from mpi4py import MPI
 
 import basix.ufl
-import dolfinx
 import numpy as np
 import pdes
 import pytest
 import ufl
 from dolfinx import default_scalar_type, fem, la, mesh
-from examples import I
+from examples import OLDEST, I
 from ufl import ds, dx, grad, inner
 
 import dolfin_relax as dr
@@ -17,9 +16,7 @@ import dolfin_relax as dr
 pytestmark = [pytest.mark.mpi, pytest.mark.real]
 
 REAL = basix.ufl.real_element("triangle", (2,))
-needs_real_elements = pytest.mark.skipif(
-    dolfinx.__version__.startswith("0.10."), reason="DOLFINx 0.10 has no real elements"
-)
+needs_real_elements = pytest.mark.skipif(OLDEST, reason="DOLFINx 0.10 has no real elements")
 
 
 def square(comms, **options):

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import ufl
 from dolfinx import default_scalar_type, fem, mesh
-from examples import COMPLEX, SERIAL, I, random, waves
+from examples import COMPLEX, OLDEST, SERIAL, I, random, waves
 from scipy import linalg
 from ufl import ds, dx, grad, inner
 
@@ -15,6 +15,8 @@ import dolfin_relax as dr
 from dolfin_relax.pde.derivative import colour_columns
 
 pytestmark = [pytest.mark.mpi, pytest.mark.real]
+
+compares = pytest.mark.skipif(COMPLEX and OLDEST, reason="complex FFCx 0.10 compiles no comparison")
 
 
 def poisson(comms, n=4, *, degree=1, cell=mesh.CellType.triangle):
@@ -86,9 +88,11 @@ def test_a_group_without_sources(comms):
 @pytest.mark.parametrize(
     "weight",
     [
-        lambda c, k: abs(c) * k[0] ** 2 + k[1],
+        pytest.param(lambda c, k: abs(c) * k[0] ** 2 + k[1], marks=compares),
         lambda c, k: ufl.conj(c * k[0]) + ufl.real(c * I + c) * k[1],
-        lambda c, k: ufl.conditional(ufl.real(c) < 0.9, c**2, 0) + k[0] * k[1],
+        pytest.param(
+            lambda c, k: ufl.conditional(ufl.real(c) < 0.9, c**2, 0) + k[0] * k[1], marks=compares
+        ),
         lambda c, k: k[0] + k[1] * inner(grad(c), grad(c)),
     ],
 )

@@ -122,7 +122,9 @@ def test_mumps_gets_more_workspace_when_pivoting_needs_it(comms, start, monkeypa
     a = (inner(flux, tau) / c + inner(u, div(tau)) + inner(div(flux), v)) * dx
 
     def problem(workspace):
-        options = {"petsc_options": {"mat_mumps_icntl_14": workspace}}
+        # No matching and no scaling, with which some builds foresee the pivoting.
+        controls = {14: workspace, 6: 0, 7: 0, 8: 0, 12: 1}
+        options = {"petsc_options": {f"mat_mumps_icntl_{i}": n for i, n in controls.items()}}
         return pdes.PDE(a, [c], options, W.sub(1)).problem(comms[1])
 
     tight = problem(0)
