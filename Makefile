@@ -42,6 +42,7 @@ test-conda-complex: .conda/complex/.created
 
 # Set DEEPWAVE or ADJOINT to a Python that has that package, and it is timed too.
 benchmarks: setup
+	$(BIN)/mpirun -n 2 $(BIN)/python benchmarks/inputs.py
 	$(BIN)/mpirun -n 2 $(BIN)/python benchmarks/speed.py $(if $(DEEPWAVE),--deepwave $(DEEPWAVE))
 	$(if $(ADJOINT),$(ADJOINT) benchmarks/compare_dolfinx_adjoint.py)
 	$(BIN)/python benchmarks/breakdown.py

@@ -1,12 +1,12 @@
 """The cases of the inversion suite: eight geologies, each with a good and a poor start."""
 
 from dataclasses import dataclass, field, replace
-from pathlib import Path
 
 from mpi4py import MPI
 
 import numpy as np
 import tomli_w
+from inputs import INPUTS
 from scipy import ndimage
 
 from dolfin_relax.formats.models.files import ModelFile, read_model
@@ -16,8 +16,7 @@ from dolfin_relax.seismic.case.case import read_simulation
 from dolfin_relax.seismic.examples.geology import faulted_layers
 from dolfin_relax.seismic.modelling.simulation import simulate
 
-SHARED = Path(__file__).resolve().parents[2] / "shared"
-REFERENCE = SHARED / "cases" / "marmousi"
+REFERENCE = INPUTS / "cases" / "marmousi"
 
 
 @dataclass
@@ -46,7 +45,7 @@ GEOLOGIES = {
 
 def true_model(name):
     def public(file, **settings):
-        return read_model(ModelFile(file=SHARED / "data" / file, **settings))
+        return read_model(ModelFile(file=INPUTS / "data" / file, **settings))
 
     match name:
         case "salt":

@@ -1,0 +1,54 @@
+"""Download the public models that the benchmarks read, and make the reference case.
+
+    mpirun -n 2 python benchmarks/inputs.py
+
+The survey is simulated by this package. A folder ``shared`` beside the checkout, with the same
+layout and a survey from an independent solver, takes the place of all this where there is one.
+"""
+
+from pathlib import Path
+
+from mpi4py import MPI
+
+import numpy as np
+from scipy import ndimage
+
+import dolfin_relax as dr
+from dolfin_relax.formats.models.public import PUBLIC_MODELS, PublicModel, fetch_model
+from dolfin_relax.parallel import on_first_rank
+from dolfin_relax.seismic.examples.cases import write_paper_case
+
+ROOT = Path(__file__).resolve().parents[1]
+MADE, GIVEN = ROOT / "results" / "inputs", ROOT.parent / "shared"
+INPUTS = GIVEN if (GIVEN / "cases" / "marmousi").is_dir() else MADE
+
+OVERTHRUST = PublicModel(
+    credit="The SEG/EAGE Overthrust model, as the authors of SWIT (GPL-3.0) reshaped it.",
+    folder=(
+        "seisfwi/SWIT/c73a3a8ce14850a4a1d03a4d5105d9e792aec193/"
+        "dev/examples-dev/03-Overthrust-marine/acquisition"
+    ),
+    files={"vp_true.npy": "bd3c30a141ce3016050f7f2e4b20f7b6f9181599e96bb56f31aa334f17b5b511"},
+    settings={"spacing": 20.0, "axes": "xz"},
+)
+
+
+def write_models(data, case):
+    for model in (PUBLIC_MODELS["salt"], PUBLIC_MODELS["bp-gas"], OVERTHRUST):
+        fetch_model(model, data)
+    (data / "overthrust_vp_true.npy").write_bytes((data / "vp_true.npy").read_bytes())
+
+    truth = fetch_model(PUBLIC_MODELS["marmousi"], data)
+    write_paper_case(case, truth)
+    smooth = ndimage.gaussian_filter(truth.values, 440 / truth.spacing[0], mode="nearest")
+    np.save(case / "start_smooth.npy", np.where(truth.z[:, None] <= 300, truth.values, smooth))
+    for name, copy in {"truth.npy": "true.npy", "start.npy": "start_linear.npy"}.items():
+        (case / copy).write_bytes((case / name).read_bytes())
+
+
+if __name__ == "__main__":
+    case = MADE / "cases" / "marmousi"
+    if INPUTS == MADE and not (case / "survey.h5").exists():
+        on_first_rank(MPI.COMM_WORLD, lambda: write_models(MADE / "data", case))
+        frequencies = "data.frequencies=[3, 4, 5, 6, 7, 8, 10]"
+        dr.simulate_case(case / "case.toml", case / "survey.h5", [frequencies])
