@@ -41,7 +41,7 @@ def write_models(data, case):
     truth = fetch_model(PUBLIC_MODELS["marmousi"], data)
     write_paper_case(case, truth)
     smooth = ndimage.gaussian_filter(truth.values, 440 / truth.spacing[0], mode="nearest")
-    np.save(case / "start_smooth.npy", np.where(truth.z[:, None] <= 300, truth.values, smooth))
+    np.save(case / "start_smooth.npy", np.where(truth.z[:, None] < 370, 1500.0, smooth))
     for name, copy in {"truth.npy": "true.npy", "start.npy": "start_linear.npy"}.items():
         (case / copy).write_bytes((case / name).read_bytes())
 
