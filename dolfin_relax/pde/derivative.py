@@ -1,7 +1,7 @@
 """The derivative of a form with respect to its coefficients, summed over many pairs of fields."""
 
 import functools
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 import ufl
@@ -10,9 +10,11 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from dolfin_relax.pde import forms
+from dolfin_relax.pde.dofs import Dofs
 from dolfin_relax.pde.jit import compile_form
 from dolfin_relax.pde.operator import Operator
 from dolfin_relax.pde.parameters import Parameters, local_values
+from dolfin_relax.pde.term import Term
 
 _CHUNK = 2**15
 """Numbers gathered at a time, few enough to stay in cache."""
@@ -34,10 +36,35 @@ class FormDerivative:
     """
 
     def __init__(self, operator: Operator, parameters: Parameters, pairs: int) -> None:
-        assert operator.varying is not None
-        term = self._term = operator.varying
-        self._parameters, self._size = parameters, operator.dofs.size
-        self._test, self._trial = fem.Function(operator.dofs.V), fem.Function(operator.dofs.V)
+        self._places = list(operator.varying.values())
+        self._terms = [_Part(term, operator.dofs, parameters, pairs) for term in operator.varying]
+
+    def reset(self) -> None:
+        """Start a new sum."""
+        for term in self._terms:
+            term.reset()
+
+    def add(
+        self, conj_Λ: NDArray, X: NDArray, weights: Callable[[int], NDArray] | None = None
+    ) -> None:
+        """Add the pairs of two blocks, whose ghosts are current. Local.
+
+        ``weights`` gives, for the number of a pair, factors for the entries of the operator.
+        """
+        for term, places in zip(self._terms, self._places, strict=True):
+            term.add(conj_Λ, X, weights and (weights(pair)[places] for pair in range(len(X))))
+
+    def result(self) -> NDArray[np.float64]:
+        """The derivative of the sum, laid out like the parameters. Collective on the mesh."""
+        return np.sum([term.result() for term in self._terms], axis=0)
+
+
+class _Part:
+    """The same for one term."""
+
+    def __init__(self, term: Term, dofs: Dofs, parameters: Parameters, pairs: int) -> None:
+        self._term, self._parameters, self._size = term, parameters, dofs.size
+        self._test, self._trial = fem.Function(dofs.V), fem.Function(dofs.V)
         fields = zip(term.form.arguments(), (self._test, self._trial), strict=True)
         functional = ufl.replace(term.form, dict(fields))
         self._parts = []
@@ -50,16 +77,11 @@ class FormDerivative:
         self._one_by_one = pairs < np.bincount(term.rows, minlength=1).max()
 
     def reset(self) -> None:
-        """Start a new sum."""
         self._S[:] = 0
         for *_, vector in self._parts:
             vector.array[:] = 0
 
-    def add(self, conj_Λ: NDArray, X: NDArray, weights: Iterable[NDArray] | None = None) -> None:
-        """Add the pairs of two blocks, whose ghosts are current. Local.
-
-        ``weights`` gives, for each pair, factors for the entries of ``dA``.
-        """
+    def add(self, conj_Λ: NDArray, X: NDArray, weights: Iterable[NDArray] | None) -> None:
         rows, columns = self._term.rows, self._term.columns
         if weights is not None:
             for left, right, weight in zip(conj_Λ, X, weights, strict=True):
@@ -78,7 +100,6 @@ class FormDerivative:
                 self._S[chunk] += np.vecdot(Λ[rows[chunk]], X[columns[chunk]])
 
     def result(self) -> NDArray[np.float64]:
-        """The derivative of the sum, laid out like the parameters. Collective on the mesh."""
         for entries in self._colours if self._S.any() else ():
             self._test.x.array[:] = self._trial.x.array[:] = 0
             self._test.x.array[self._term.rows[entries]] = self._S[entries].conj()
@@ -102,6 +123,8 @@ class FormDerivative:
     def _colours(self) -> list[NDArray[np.intp]]:
         """The entries of the pattern in the columns of each colour."""
         rows, columns = self._term.rows, self._term.columns
+        if self._term.is_diagonal:
+            return [np.arange(rows.size)]
         colour = colour_columns(rows, columns, self._size)[columns]
         return [np.flatnonzero(colour == c) for c in range(colour.max() + 1)]
 

@@ -1,9 +1,11 @@
 """The dofs of a space on one rank, and the exchange of their ghosts."""
 
+import functools
+
 from mpi4py import MPI
 
 import numpy as np
-from dolfinx import fem, la
+from dolfinx import fem
 from dolfinx.mesh import compute_midpoints
 from numpy.typing import NDArray
 
@@ -18,7 +20,6 @@ class Dofs:
         self.owned: int = index_map.size_local * block
         self.size: int = self.owned + index_map.num_ghosts * block
         self.total: int = index_map.size_global * block
-        self._vector = fem.Function(V).x
 
     def global_indices(self) -> NDArray[np.int64]:
         """The global number of each dof."""
@@ -28,17 +29,28 @@ class Dofs:
 
     def update_ghosts(self, block: NDArray) -> None:
         """Copy the owned values of each field to their ghosts, in place. Collective."""
-        for field in block if self.comm.size > 1 else ():
-            self._vector.array[:] = field
-            self._vector.scatter_forward()
-            field[self.owned :] = self._vector.array[self.owned :]
+        if self.comm.size > 1:
+            ghosts, shared = self._routes
+            received = self.comm.alltoall([block[:, dofs] for dofs in shared])
+            for dofs, values in zip(ghosts, received, strict=True):
+                block[:, dofs] = values
 
     def assemble(self, block: NDArray) -> None:
         """Add the ghost entries of each load to their owners, in place. Collective."""
-        for load in block if self.comm.size > 1 else ():
-            self._vector.array[:] = load
-            self._vector.scatter_reverse(la.InsertMode.add)
-            load[:] = self._vector.array
+        if self.comm.size > 1:
+            ghosts, shared = self._routes
+            received = self.comm.alltoall([block[:, dofs] for dofs in ghosts])
+            for dofs, values in zip(shared, received, strict=True):
+                block[:, dofs] += values
+
+    @functools.cached_property
+    def _routes(self) -> tuple[list[NDArray[np.intp]], list[NDArray[np.intp]]]:
+        """For each rank: the ghosts here that it owns, and the dofs here that are its ghosts."""
+        index_map, block = self.V.dofmap.index_map, self.V.dofmap.index_map_bs
+        owners, numbers = np.repeat(index_map.owners, block), self.global_indices()
+        ghosts = [self.owned + np.flatnonzero(owners == rank) for rank in range(self.comm.size)]
+        asked = self.comm.alltoall([numbers[dofs] for dofs in ghosts])
+        return ghosts, [theirs - block * index_map.local_range[0] for theirs in asked]
 
     def function(self, field: NDArray, name: str) -> fem.Function:
         """A new ``Function`` with the values ``field``."""
@@ -60,12 +72,12 @@ class Dofs:
         topology.create_connectivity(topology.dim, topology.dim)
         centres = compute_midpoints(V.mesh, topology.dim, cells)
         indices = cell_dofs(V)[cells]
-        sums = np.zeros((4, self.size), self._vector.array.dtype)
+        sums = np.zeros((4, self.size))
         for total, values in zip(sums, [*centres.T, np.ones(cells.size)], strict=True):
             np.add.at(total, indices, values[:, None])
         self.assemble(sums)
         self.update_ghosts(sums)
-        return (sums[:3].real / sums[3].real).T
+        return (sums[:3] / sums[3]).T
 
 
 def cell_dofs(V: fem.FunctionSpace) -> NDArray[np.int32]:

@@ -1,5 +1,6 @@
 """The states and adjoint states of a problem, in blocks, with the fewest solves."""
 
+import copy
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -7,17 +8,30 @@ from mpi4py import MPI
 
 import numpy as np
 from dolfinx import default_scalar_type, fem
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 from scipy import sparse
 
 from dolfin_relax.parallel import collective, divide, exchange_rows
+from dolfin_relax.pde.loads import Loads
 from dolfin_relax.pde.operator import Operator
 from dolfin_relax.pde.solver import BlockSolver
 
 _WIDEST_BLOCK = 64
 """Wider blocks make a solve no faster."""
-_BLOCKS_IN_USE = 7
-"""Blocks that an evaluation holds at once, the solver's own workspace among them."""
+_NARROWEST_BLOCK = 16
+"""Narrower ones make it much slower."""
+_SINGLE = {np.float64: np.float32, np.complex128: np.complex64}
+
+
+def bytes_in_a_batch(dtype: DTypeLike) -> int:
+    """For each dof and source: three blocks here, two in PETSc and two in the solver."""
+    return 5 * np.dtype(dtype).itemsize + 2 * np.dtype(default_scalar_type).itemsize
+
+
+def batch_width(dofs: float, most: int, dtype: DTypeLike, memory: float | None) -> int:
+    """How many of ``most`` fields to solve for at once: by default in half a GiB, if not few."""
+    fitting = (memory or 2**29) // (bytes_in_a_batch(dtype) * dofs)
+    return int(min(max(fitting, 1 if memory else _NARROWEST_BLOCK), most, _WIDEST_BLOCK))
 
 
 class Fields:
@@ -40,30 +54,46 @@ class Fields:
         bcs: Sequence[fem.DirichletBC],
         group_comm: MPI.Comm,
         petsc_options: Mapping[str, Any] | None,
-        memory: float,
+        memory: float | None,
+        single: bool = False,
     ) -> None:
         dofs = self.dofs = operator.dofs
-        self.operator, self.group_comm = operator, group_comm
-        self._Q, self._conj_P, self.bcs = Q, P.conj(), list(bcs)
-        self.num_sources, self.num_receivers = Q.shape[0], P.shape[0]
-        same = Q.shape == P.shape and not (Q - self._conj_P).count_nonzero()
-        self._probes_coincide = dofs.comm.allreduce(same, MPI.LAND)
-
-        field = dofs.comm.allreduce(dofs.size, MPI.MAX) * np.dtype(default_scalar_type).itemsize
-        most = -(-max(self.num_sources, self.num_receivers) // group_comm.size)
-        self.width = int(np.clip(memory // (_BLOCKS_IN_USE * field), 1, min(most, _WIDEST_BLOCK)))
-        self._U, self._conj_Λ, self._X = np.empty((3, self.width, dofs.size), default_scalar_type)
-        self._Z = np.empty((0, dofs.size), default_scalar_type)
-        self._holds_Z = False
-        self._U_batch: slice | None = None
+        self.operator, self.group_comm, self.bcs = operator, group_comm, list(bcs)
+        self.dtype = np.dtype(_SINGLE[default_scalar_type] if single else default_scalar_type)
+        most = -(-max(Q.shape[0], P.shape[0]) // group_comm.size)
+        self.width = batch_width(dofs.comm.allreduce(dofs.size, MPI.MAX), most, self.dtype, memory)
+        self._U, self._conj_Λ, self._X = np.empty((3, self.width, dofs.size), self.dtype)
+        self._take_probes(Q, P)
 
         constrained = np.zeros(dofs.size, bool)
         for bc in bcs:
             constrained[bc.dof_indices()[0]] = True
-        self.solver = BlockSolver(operator, constrained, self.width, petsc_options)
+        self.solver = BlockSolver(operator, constrained, self.width, petsc_options, single)
         self._boundary_values = np.zeros(dofs.size, default_scalar_type)
         self.lift: NDArray | None = None
         self._seen = self.version = -1
+
+    def _take_probes(self, Q: sparse.csr_array, P: sparse.csr_array) -> None:
+        self._Q, self._conj_P = Loads(Q, self.dtype), Loads(P.conj(), self.dtype)
+        self.num_sources, self.num_receivers = Q.shape[0], P.shape[0]
+        same = Q.shape == P.shape and not (Q - self._conj_P.matrix).count_nonzero()
+        self._probes_coincide = self.dofs.comm.allreduce(same, MPI.LAND)
+        self._mixing: NDArray | None = None
+        self._Z, self._holds_Z = np.empty((0, self.dofs.size), self.dtype), False
+        self._U_batch: slice | None = None
+
+    def combined(self, basis: NDArray) -> "Fields":
+        """The fields for the receivers ``P basis``, with the same factorisation.
+
+        Sources that are the receivers are projected likewise, so that they stay so.
+        """
+        other, conj_P = copy.copy(self), self._conj_P.combine(basis.conj().T)
+        Q = Loads(conj_P, conj_P.dtype).combine(basis) if self.is_reciprocal else self._Q.matrix
+        other._take_probes(Q, conj_P.conj())
+        other._U = np.empty_like(self._U)
+        if self.is_reciprocal:
+            other._probes_coincide, other._mixing = True, basis
+        return other
 
     def update(self) -> None:
         """Follow any change of the form's coefficients or of the boundary values."""
@@ -87,8 +117,14 @@ class Fields:
 
     @property
     def is_reciprocal(self) -> bool:
-        """Whether ``Z = U``."""
+        """Whether ``Z`` gives ``U`` without a solve."""
         return self._probes_coincide and self.operator.is_symmetric
+
+    @property
+    def is_cheaper_by_receiver(self) -> bool:
+        """Whether holding ``Z`` saves solves, and takes no more memory than a few batches."""
+        is_small = self.num_receivers <= 16 * self.width
+        return self.is_reciprocal or (self.num_receivers < self.num_sources and is_small)
 
     def batches(self, count: int | None = None) -> list[slice]:
         """This group's share of the sources, or of ``count`` other things, in batches. Local."""
@@ -105,14 +141,16 @@ class Fields:
         """
         if out is None:
             if not len(self._Z):
-                self._Z = np.empty((self.num_receivers, self.dofs.size), default_scalar_type)
+                self._Z = np.empty((self.num_receivers, self.dofs.size), self.dtype)
             if not self._holds_Z:
                 self.adjoint_states(out=self._Z)
                 self._holds_Z = True
             return self._Z
         with collective(self.group_comm):
             for batch in self.batches(len(out)):
-                loads = self._conj_P[batch] if basis is None else self._loads(basis[:, batch])
+                loads = (
+                    self._conj_P.matrix[batch] if basis is None else self._loads(basis[:, batch])
+                )
                 self.solver.solve(loads, out[batch], transpose=True)
         exchange_rows(self.group_comm, out)
         return out
@@ -120,19 +158,19 @@ class Fields:
     def predict(self, batch: slice) -> NDArray:
         """The data ``PᴴU`` of some sources, of shape ``(num_receivers, batch size)``."""
         if self._holds_Z:
-            data = self.dofs.comm.allreduce(_times(self._Q[batch], self._Z).T)
+            data = self.dofs.comm.allreduce(self._Q.times(self._Z, batch).T)
         else:
             data = self.measure(self._source_states(batch))
         return data if self.lift is None else data + self.measure(self.lift)
 
     def measure(self, block: NDArray) -> NDArray:
         """What the receivers read of each field, of shape ``(num_receivers, num_fields)``."""
-        return self.dofs.comm.allreduce(_times(self._conj_P, block))
+        return self.dofs.comm.allreduce(self._conj_P.times(block))
 
     def respond(self, loads: NDArray) -> NDArray:
         """The data ``PᴴA⁻¹F`` of an unassembled block of loads, which may be overwritten."""
         if self._holds_Z:
-            return self.dofs.comm.allreduce(self._Z @ loads.T)
+            return self.dofs.comm.allreduce(self._Z @ loads.T.astype(self.dtype, copy=False))
         self.solver.solve(loads, loads, transpose=False)
         return self.measure(loads)
 
@@ -146,7 +184,7 @@ class Fields:
 
     def combine(self, Z: NDArray, Y: NDArray) -> NDArray:
         """The block ``Z conj(Y)``, in the workspace of :meth:`backproject`. Local."""
-        return np.matmul(Y.conj().T, Z, out=self._conj_Λ[: Y.shape[1]])
+        return np.matmul(Y.conj().T.astype(self.dtype), Z, out=self._conj_Λ[: Y.shape[1]])
 
     def states(
         self,
@@ -163,31 +201,42 @@ class Fields:
             np.multiply(s[:, None], self._source_states(batch), out=X)
         else:
             fill_loads(X)
-            Q = self._Q[batch].tocoo()
+            Q = self._Q.matrix[batch].tocoo()
             X[Q.row, Q.col] += s[Q.row] * Q.data
             self.solver.solve(X, X, transpose=False)
         if self.lift is not None:
             X += s[:, None] * self.lift
         return X
 
+    def superposed_states(
+        self, factors: NDArray, fill_loads: Callable[[NDArray], None] | None = None
+    ) -> NDArray:
+        """The block ``U factorsᵀ + A⁻¹F``, for ``factors`` of shape ``(n, num_sources)``."""
+        X = self._X[: len(factors)]
+        if fill_loads is not None:
+            fill_loads(X)
+            self._Q.add_to(X, factors)
+            self.solver.solve(X, X, transpose=False)
+        elif self._holds_Z and self.is_reciprocal:
+            mixed = factors if self._mixing is None else factors @ self._mixing
+            np.matmul(mixed.astype(self.dtype), self._Z, out=X)
+        else:
+            self.solver.solve(self._Q.combine(factors), X, transpose=False)
+        if self.lift is not None:
+            X += factors.sum(axis=1, keepdims=True) * self.lift
+        return X
+
     def _source_states(self, batch: slice) -> NDArray:
         """``A⁻¹Q`` with zero boundary values."""
-        if self._holds_Z and self.is_reciprocal:
+        if self._holds_Z and self.is_reciprocal and self._mixing is None:
             return self._Z[batch]
         U = self._U[: batch.stop - batch.start]
         if batch != self._U_batch:
             self._U_batch = None
-            self.solver.solve(self._Q[batch], U, transpose=False)
+            self.solver.solve(self._Q.matrix[batch], U, transpose=False)
             self._U_batch = batch
         return U
 
     def _loads(self, Y: NDArray) -> sparse.csr_array:
         """``conj(P Y)``, which is as sparse as the receivers' joint support."""
-        return sparse.csr_array(Y.conj().T) @ self._conj_P
-
-
-def _times(loads: sparse.csr_array, block: NDArray) -> NDArray:
-    """``loads @ block.T``, reading only the dofs that the loads touch."""
-    support, columns = np.unique(loads.indices, return_inverse=True)
-    compact = sparse.csr_array((loads.data, columns, loads.indptr), (loads.shape[0], support.size))
-    return compact @ block.T[support]
+        return self._conj_P.combine(Y.conj().T)

@@ -4,6 +4,7 @@ import functools
 from collections.abc import Iterator, Sequence
 from typing import TypeAlias
 
+import basix
 import numpy as np
 import ufl
 from dolfinx import default_scalar_type, fem
@@ -112,6 +113,25 @@ def _summands(expression: classes.Expr) -> Iterator[classes.Expr]:
             yield from _summands(operand)
     else:
         yield expression
+
+
+def is_collocated(integral: classes.Integral) -> bool:
+    """Whether it pairs the arguments' values at their own nodes, so that its matrix is diagonal."""
+    arguments, rule = extract_arguments(integral.integrand()), integral.metadata()
+    if rule.get("quadrature_rule") != "GLL" or len(arguments) != 2:
+        return False
+    element, nodes = arguments[0].ufl_element(), unique_pre_traversal(integral.integrand())
+    if (
+        integral.integral_type() not in ("cell", "exterior_facet")
+        or element.reference_value_shape
+        or element.is_quadrature
+        or element.cell_type.name not in ("interval", "quadrilateral", "hexahedron")
+        or any(isinstance(node, classes.Derivative) and extract_arguments(node) for node in nodes)
+    ):
+        return False
+    gauss_lobatto = basix.QuadratureType.gll
+    points = basix.make_quadrature(element.cell_type, rule["quadrature_degree"], gauss_lobatto)[0]
+    return bool(((abs(element.tabulate(0, points)[0]) > 1e-12).sum(axis=1) == 1).all())
 
 
 def has_generic_zeros(form: ufl.Form) -> bool:

@@ -2,7 +2,7 @@
 
 import zlib
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 from mpi4py import MPI
 
@@ -21,7 +21,7 @@ from dolfin_relax.pde.frozen import Frozen
 from dolfin_relax.pde.operator import Operator
 from dolfin_relax.pde.parameters import Parameters, local_values
 from dolfin_relax.pde.probes import Probes, from_forms
-from dolfin_relax.pde.spread import Spread
+from dolfin_relax.pde.spread import Readout, Spread
 from dolfin_relax.versions import cell_nodes
 
 ProbesLike: TypeAlias = Probes | Sequence[ufl.Form]
@@ -51,8 +51,12 @@ class Problem:
         bcs: Dirichlet conditions, the same for every source.
         petsc_options: Options for the KSP; by default one MUMPS factorisation serves all solves.
         group_comm: From :func:`split_ranks`: groups of ranks that share out the sources.
-        memory: Bytes on each rank for the fields of one batch of sources.
+        memory: Bytes on each rank for the fields of one batch of sources. By default half a GiB,
+            or what 16 sources take if that is more.
         entity_maps: As in ``fem.form``, if ``a`` holds a ``Function`` on a submesh.
+        precision: ``"single"`` halves the memory of factors and fields, and saves about a third of
+            the time. Each factorisation is tested, and is made in double precision if a solution
+            is off by more than 0.3 %.
     """
 
     def __init__(
@@ -65,9 +69,12 @@ class Problem:
         bcs: Iterable[fem.DirichletBC] | None = None,
         petsc_options: Mapping[str, Any] | None = None,
         group_comm: MPI.Comm = MPI.COMM_SELF,
-        memory: float = 2**29,
+        memory: float | None = None,
         entity_maps: Sequence[EntityMap] = (),
+        precision: Literal["double", "single"] = "double",
     ) -> None:
+        if precision not in ("double", "single"):
+            raise InputError(f'precision must be "double" or "single"; got {precision!r}')
         check_form(a, 2, "the form")
         self.a, self.V = a, a.arguments()[0].ufl_function_space()
         self.entity_maps, dofs = entity_maps, Dofs(self.V)
@@ -79,14 +86,17 @@ class Problem:
         bcs, self._frozen = self._conditions(bcs), Frozen(dofs.comm)
         self._frozen.add("the mesh's geometry", [self.V.mesh.geometry.x])
         self.sources = self._probes(sources, "source")
-        self.receivers, self.spread = self.sources, self._spread(receivers, group_comm)
-        if self.spread is not None:
+        self.receivers = self.sources
+        self.spread: Readout | None = self._spread(receivers, group_comm)
+        if isinstance(self.spread, Spread):
             self.receivers = self._probes(self.spread.stations, "receiver")
         elif receivers is not sources:
             self.receivers = self._probes(receivers, "receiver")
         operator = Operator(a, self.parameters.unknowns, dofs, "the PDE's matrix", entity_maps)
         Q, P = self.sources.loads, self.receivers.loads
-        self.fields = Fields(operator, Q, P, bcs, group_comm, petsc_options, memory)
+        self.fields = Fields(
+            operator, Q, P, bcs, group_comm, petsc_options, memory, precision == "single"
+        )
 
     def _conditions(self, bcs: Iterable[fem.DirichletBC] | None) -> list[fem.DirichletBC]:
         if isinstance(bcs, fem.DirichletBC):
@@ -131,6 +141,10 @@ class Problem:
         """The data of some sources, from what ``fields`` measure. Local."""
         return at_stations if self.spread is None else self.spread.read(batch, at_stations)
 
+    def predict(self, batch: slice) -> NDArray:
+        """The data of some sources, for a problem that is up to date. Collective on the mesh."""
+        return self.read(batch, self.fields.predict(batch))
+
     def to_stations(self, batch: slice, Y: NDArray) -> NDArray:
         """The adjoint of :meth:`read`. Local."""
         return Y if self.spread is None else self.spread.to_stations(batch, Y)
@@ -162,10 +176,12 @@ class Problem:
         """The data ``PᴴU``, of shape ``(num_receivers, num_sources)``, whole on every rank."""
         self.update()
         fields = self.fields
+        if fields.is_cheaper_by_receiver and fields.num_receivers < fields.num_sources:
+            fields.adjoint_states()
         data = np.zeros(self.shape, default_scalar_type)
         with collective(fields.group_comm), single_threaded():
             for batch in fields.batches():
-                data[:, batch] = self.read(batch, fields.predict(batch))
+                data[:, batch] = self.predict(batch)
         return fields.group_comm.allreduce(data)
 
     def state(self, source: int) -> fem.Function:

@@ -1,6 +1,7 @@
 """Receivers of each source's own, as combinations of stations that all sources share."""
 
 from collections.abc import Sequence
+from typing import Protocol
 
 from mpi4py import MPI
 
@@ -12,7 +13,28 @@ from dolfin_relax.errors import InputError
 from dolfin_relax.pde.probes import Probes
 
 
-class Spread:
+class Readout(Protocol):
+    """Matrices ``C_j`` from what the stations of a problem measure to the data of source ``j``.
+
+    Attributes:
+        present: Shape ``(num_channels, num_sources)``: true where a source has such a receiver.
+        is_shared: Whether all ``C_j`` are the same.
+    """
+
+    present: NDArray[np.bool_]
+    is_shared: bool
+
+    def matrix(self, source: int) -> sparse.csr_array | NDArray:
+        """``C_j``, of shape ``(num_channels, num_stations)``."""
+
+    def read(self, batch: slice, at_stations: NDArray) -> NDArray:
+        """``C_j d_j`` for each source of a batch and its column ``d_j``. Local."""
+
+    def to_stations(self, batch: slice, Y: NDArray) -> NDArray:
+        """The adjoint of :meth:`read`. Local."""
+
+
+class Spread(Readout):
     """Source ``j`` has the receivers ``P_j = P C_jᴴ``, so that its data are ``C_j Pᴴ u_j``.
 
     However many receivers lie in a cell, their loads span no more than its basis functions do. The
@@ -21,10 +43,12 @@ class Spread:
 
     Args:
         traces: The receivers of the first source, then those of the second, and so on.
-        present: Shape ``(num_channels, num_sources)``: true where a source has such a receiver.
+        present: As in :class:`Readout`.
         group_comm: As in :class:`Problem`.
         tolerance: The stations of a cell miss at most this share of its receivers' loads.
     """
+
+    is_shared = False
 
     def __init__(
         self,
@@ -59,22 +83,19 @@ class Spread:
         return cls(Probes(receivers[0].space, loads), present, group_comm)
 
     def matrix(self, source: int) -> sparse.csr_array:
-        """``C_j``, of shape ``(num_channels, num_stations)``."""
         return self._C[source]
 
     def read(self, batch: slice, at_stations: NDArray) -> NDArray:
-        """``C_j d_j`` for each source of a batch and its column ``d_j``. Local."""
         return np.column_stack([C @ d for C, d in zip(self._C[batch], at_stations.T, strict=True)])
 
     def to_stations(self, batch: slice, Y: NDArray) -> NDArray:
-        """The adjoint of :meth:`read`. Local."""
         columns = [y @ C for C, y in zip(self._C[batch], Y.T.conj(), strict=True)]
         return np.column_stack(columns).conj()
 
 
-def require_shared(spread: Spread | None, what: str) -> None:
+def require_shared(spread: Readout | None, what: str) -> None:
     """Refuse receivers of each source's own."""
-    if spread is not None:
+    if spread is not None and not spread.is_shared:
         raise InputError(f"{what} needs receivers that all sources share")
 
 

@@ -16,6 +16,7 @@ from dolfin_relax.pde.forms import check_form
 from dolfin_relax.pde.operator import Operator
 from dolfin_relax.pde.problem import Problem
 from dolfin_relax.pde.spread import require_shared
+from dolfin_relax.relaxation.weighting import Grams
 from dolfin_relax.relaxation.windows import Windows
 
 _PATCH = 2**17
@@ -33,7 +34,8 @@ def gram_matrix(problem: Problem, inner_product: ufl.Form) -> NDArray:
     problem.update()
     R.update()
     with single_threaded():
-        return R.grams(problem.fields.adjoint_states())[0]
+        G = R.grams(problem.fields.adjoint_states())
+    return Grams(G, spread=problem.spread).full(0)
 
 
 class InnerProduct:
@@ -83,12 +85,12 @@ class InnerProduct:
         grams = np.zeros((self._factors.shape[0], n, n), Z.dtype)
         rank_update = get_blas_funcs("herk" if np.iscomplexobj(Z) else "syrk", (Z,))
         touched = set()
-        for k, entries, factors in self._patches(max(256, _PATCH // n)):
+        for k, entries, factors in self._patches(n, self._group_comm):
             touched.add(k)
             values, rows = R.matrix.data[entries] * factors, R.rows[entries]
             if R.is_diagonal:
                 scaled = Z.take(rows, axis=1)
-                scaled *= np.sqrt(np.maximum(values.real, 0))
+                scaled *= np.sqrt(np.maximum(values.real, 0)).astype(Z.real.dtype)
                 # Read in BLAS's column-major order, this adds scaled scaledᴴ to the lower triangle.
                 rank_update(1, scaled.T, beta=1, c=grams[k].T, trans=2, overwrite_c=True)
             else:
@@ -101,12 +103,41 @@ class InnerProduct:
             np.copyto(grams[k], grams[k].conj().T, where=upper)
         for comm in (R.dofs.comm, self._group_comm):
             comm.Allreduce(MPI.IN_PLACE, grams)
-        return grams
+        return grams.astype(R.matrix.dtype, copy=False)
 
-    def _patches(self, dofs: int) -> Iterator[tuple[int, NDArray, NDArray]]:
-        """This group's share of the entries of every window, about ``dofs`` rows at a time."""
-        factors, R = self._factors, self.operator.matrix
-        share = divide(factors.nnz, self._group_comm.size)[self._group_comm.rank]
+    def superpose(self, Z: NDArray, Y: NDArray, factors: NDArray, out: NDArray) -> None:
+        """Write the block of loads ``Σ_j factors[a, j] R_j W y_j``, from ``Z = conj(W)``. Local.
+
+        The sum over the sources ``j`` comes first in each window, as it does in :meth:`grams`.
+        """
+        R, window, sums = self.operator, -1, np.empty(0)
+        out[:] = 0
+        for k, entries, scales in self._patches(len(Z), MPI.COMM_SELF):
+            if k != window:
+                near = slice(None) if self.mixing is None else np.flatnonzero(self.mixing[:, k])
+                shares = 1 if self.mixing is None else self.mixing[near, k]
+                window, sums = (
+                    k,
+                    ((factors[:, near] * shares) @ Y[:, near].T).conj().astype(Z.dtype),
+                )
+            values, rows = R.matrix.data[entries] * scales, R.rows[entries]
+            if R.is_diagonal:
+                # Most patches are runs of dofs, and a slice of those needs no copy.
+                run = slice(rows[0], rows[-1] + 1) if rows[-1] - rows[0] < rows.size else rows
+                part = np.conj(sums @ Z[:, run])
+                part *= values.real.astype(Z.real.dtype)
+                out[:, run] += part
+            else:
+                rows, a = np.unique(rows, return_inverse=True)
+                columns, b = np.unique(R.matrix.indices[entries], return_inverse=True)
+                out[:, rows] += (
+                    sparse.csr_array((values, (a, b))) @ (sums @ Z[:, columns]).T.conj()
+                ).T
+
+    def _patches(self, fields: int, comm: MPI.Comm) -> Iterator[tuple[int, NDArray, NDArray]]:
+        """This rank's share of the entries of every window, in patches that suit ``fields``."""
+        factors, R, dofs = self._factors, self.operator.matrix, max(256, _PATCH // fields)
+        share = divide(factors.nnz, comm.size)[comm.rank]
         step = dofs * (R.nnz // max(R.shape[0], 1) or 1)
         for k in range(factors.shape[0]):
             first, last = (
@@ -117,11 +148,16 @@ class InnerProduct:
                 patch = slice(start, min(start + step, last))
                 yield k, factors.indices[patch], factors.data[patch]
 
+    @property
+    def envelope(self) -> NDArray[np.float64]:
+        """The largest share of each window in any source's inner product."""
+        return np.ones(1) if self.mixing is None else self.mixing.max(axis=0)
+
     def weights(self, source: int | None) -> NDArray[np.float64]:
         """The factors on the entries of ``R`` in ``R_j``; for ``None``, their envelope."""
         if self.mixing is None:
             return self._factors.data
-        return (self.mixing.max(axis=0) if source is None else self.mixing[source]) @ self._factors
+        return (self.envelope if source is None else self.mixing[source]) @ self._factors
 
     def apply(self, source: int | None, field: NDArray) -> NDArray:
         """The unassembled load ``R_j field``. Local."""

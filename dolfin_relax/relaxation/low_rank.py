@@ -13,15 +13,20 @@ from dolfin_relax.relaxation.gram import InnerProduct
 logger = logging.getLogger(__name__)
 
 _SAMPLES = 32
+_FEW = 256
+"""For so few receivers it takes fewer solves to form ``G``."""
 
 
 def leading_eigenvectors(fields: Fields, R: InnerProduct, tolerance: float) -> NDArray:
     """The eigenvectors of ``G`` down to ``tolerance`` times its largest eigenvalue. Collective.
 
-    A randomised range finder adds products of ``G`` with seeded random vectors until what they
-    miss is negligible. The Rayleigh-Ritz method then picks the eigenvectors from their span.
+    For many receivers, a range finder adds products of ``G`` with seeded random vectors until what
+    they miss is negligible. The Rayleigh-Ritz method then picks the eigenvectors in their span.
     """
     n, generator = fields.num_receivers, np.random.default_rng(0)
+    if n <= _FEW:
+        Z = fields.adjoint_states(out=np.empty((n, fields.dofs.size), fields.dtype))
+        return _leading(np.tensordot(R.envelope, R.grams(Z), axes=1), tolerance)
     span = np.empty((n, 0), fields.operator.matrix.dtype)
     largest = missed = 0.0
     while span.shape[1] < n and missed >= tolerance * largest / 2:
@@ -29,10 +34,14 @@ def leading_eigenvectors(fields: Fields, R: InnerProduct, tolerance: float) -> N
         missed = linalg.norm(samples - span @ (span.conj().T @ samples), 2)
         largest = largest or missed
         span = linalg.qr(np.hstack([span, samples]), mode="economic")[0]
-    values, vectors = linalg.eigh(span.conj().T @ _gram_times(fields, R, span))
+    return span @ _leading(span.conj().T @ _gram_times(fields, R, span), tolerance)
+
+
+def _leading(G: NDArray, tolerance: float) -> NDArray:
+    values, vectors = linalg.eigh(G)
     keep = values >= tolerance * values[-1]
-    logger.info("G is kept at rank %d of %d", keep.sum(), n)
-    return span @ vectors[:, keep]
+    logger.debug("G is kept at rank %d", keep.sum())
+    return vectors[:, keep]
 
 
 def _gram_times(fields: Fields, R: InnerProduct, Y: NDArray) -> NDArray:

@@ -80,7 +80,7 @@ class Objective(Functional):
         pairs = sum(batch.stop - batch.start for batch in fields.batches())
         R = self._relaxer.inner_product
         self._dA, self._dR = FormDerivative(fields.operator, self._parameters, pairs), None
-        if R is not None and R.operator.varying is not None and self._relaxer.is_variable:
+        if R is not None and R.operator.varying and self._relaxer.is_variable:
             self._dR = FormDerivative(R.operator, self._parameters, pairs)
 
     @property
@@ -92,14 +92,17 @@ class Objective(Functional):
         terms = [term for term in (self._dA, self._dR) if term is not None]
         with single_threaded():
             weighting, value = self._weighting(x), 0.0
-            with collective(self.group_comm):
-                for term in terms:
-                    term.reset()
-                for batch in self._fields.batches():
-                    fit = self._fit(batch, weighting)
-                    value += fit.value
-                    self._add_derivative(batch, fit)
-                derivative = np.sum([term.result() for term in terms], axis=0)
+            for term in terms:
+                term.reset()
+            if self._goes_by_receiver():
+                value = self._add_by_receiver(weighting)
+            else:
+                with collective(self.group_comm):
+                    for batch in self._fields.batches():
+                        fit = self._fit(batch, weighting)
+                        value += fit.value
+                        self._add_by_source(batch, fit)
+            derivative = np.sum([term.result() for term in terms], axis=0)
         self.group_comm.Allreduce(MPI.IN_PLACE, derivative)
         if not self.comm.allreduce(np.isfinite(derivative).all(), MPI.LAND):
             raise SolverError("the derivative is NaN or infinite at this coefficient")
@@ -123,7 +126,8 @@ class Objective(Functional):
                 for batch in fields.batches():
                     fit = self._fit(batch, weighting)
                     X = self._relaxed_states(batch, fit)
-                    dE = self._read(batch, fields.respond((dA @ X.T).T))
+                    dE = self.problem.read(batch, fields.respond((dA @ X.T).T))
+                    dE = dE * (self._weights[:, batch] > 0)
                     Y = self._weigh(batch, weighting, dE, fit.predicted).Y
                     self._dA.add(fields.backproject(self.problem.to_stations(batch, Y)), X)
                 product = self._dA.result()
@@ -182,34 +186,27 @@ class Objective(Functional):
         if x is not None:
             self.x = x
         self.problem.update()
-        if self._fields.is_reciprocal and not self._relaxer.is_low_rank:
-            self._fields.adjoint_states()  # They are the states too, which halves the solves.
+        if self._fields.is_cheaper_by_receiver and not self._relaxer.is_low_rank:
+            self._fields.adjoint_states()
         return self._relaxer.weighting()
-
-    def _read(self, batch: slice, at_stations: NDArray) -> NDArray:
-        return self.problem.read(batch, at_stations) * (self._weights[:, batch] > 0)
 
     def _backproject(self, batch: slice, fit: Fit) -> NDArray:
         """The block ``conj(Λ)`` of the auxiliary sources."""
         return self._relaxer.backproject(self.problem.to_stations(batch, fit.Y))
 
     def _fit(self, batch: slice, weighting: Weighting) -> Fit:
-        predicted = self._read(batch, self._fields.predict(batch))
+        predicted = self.problem.predict(batch) * (self._weights[:, batch] > 0)
         D = self._data[:, batch]
         return self._weigh(batch, weighting, D if self._estimates else D - predicted, predicted)
 
     def _weigh(self, batch: slice, weighting: Weighting, E: NDArray, predicted: NDArray) -> Fit:
         """Apply ``S`` to ``E``, less the multiples of ``predicted`` that strengths can explain."""
-        E, Y, strengths = E.copy(), np.empty_like(E), np.ones(E.shape[1], E.dtype)
-        for column, source in enumerate(range(batch.start, batch.stop)):
-            if not self._estimates:
-                Y[:, column] = weighting.apply(source, E[:, [column]])[:, 0]
-                continue
-            d, p = E[:, column], predicted[:, column]
-            Sd, Sp = weighting.apply(source, np.column_stack([d, p])).T
-            s = strengths[column] = np.vdot(p, Sd) / (np.vdot(p, Sp).real or 1)
-            E[:, column], Y[:, column] = d - s * p, Sd - s * Sp
-        return Fit(predicted, E, Y, strengths if self._estimates else None)
+        if not self._estimates:
+            return Fit(predicted, E, weighting.apply(batch, E[None])[0], None)
+        SE, Sp = weighting.apply(batch, np.array([E, predicted]))
+        power = np.vecdot(predicted.T, Sp.T).real
+        s = np.vecdot(predicted.T, SE.T) / np.where(power != 0, power, 1)
+        return Fit(predicted, E - s * predicted, SE - s * Sp, s)
 
     def _relaxed_states(self, batch: slice, fit: Fit) -> NDArray:
         """The block ``U + V``."""
@@ -218,7 +215,35 @@ class Objective(Functional):
         loads = functools.partial(self._auxiliary_loads, batch, self._backproject(batch, fit))
         return self._fields.states(batch, fit.strengths, loads)
 
-    def _add_derivative(self, batch: slice, fit: Fit) -> None:
+    def _goes_by_receiver(self) -> bool:
+        """Whether a pair of fields for each receiver is less work than one for each source."""
+        fields, relaxer = self._fields, self._relaxer
+        if relaxer.is_low_rank or self._dR is not None or fields.num_receivers > fields.num_sources:
+            return False
+        return relaxer.is_variable or fields.is_cheaper_by_receiver
+
+    def _add_by_receiver(self, weighting: Weighting) -> float:
+        """``Λᴴ dA X = Σ_i w_iᴴ dA (Σ_j conj(Y_ij) x_j)``. Gives this group's part of the value."""
+        fields, R, value = self._fields, self._relaxer.inner_product, 0.0
+        Z = fields.adjoint_states()
+        both = np.zeros((2, fields.num_receivers, fields.num_sources), self._data.dtype)
+        Y, factors = both
+        with collective(self.group_comm):
+            for batch in fields.batches():
+                fit = self._fit(batch, weighting)
+                value += fit.value
+                Y[:, batch] = self.problem.to_stations(batch, fit.Y)
+                factors[:, batch] = Y[:, batch].conj() * (fit.strengths if self._estimates else 1)
+        self.group_comm.Allreduce(MPI.IN_PLACE, both)
+        with collective(self.group_comm):
+            for batch in fields.batches(len(Z)):
+                loads = None
+                if R is not None and self._relaxer.is_variable:
+                    loads = functools.partial(R.superpose, Z, Y, Y[batch].conj() / (self.rho or 1))
+                self._dA.add(Z[batch], fields.superposed_states(factors[batch], loads))
+        return value
+
+    def _add_by_source(self, batch: slice, fit: Fit) -> None:
         fields, relaxer = self._fields, self._relaxer
         if not relaxer.is_variable or relaxer.is_low_rank:
             conj_Λ = fields.backproject(self.problem.to_stations(batch, fit.Y))
@@ -231,8 +256,7 @@ class Objective(Functional):
         loads = functools.partial(self._auxiliary_loads, batch, conj_Λ)
         self._dA.add(conj_Λ, fields.states(batch, strengths, loads))
         if self._dR is not None and (R := relaxer.inner_product) is not None:
-            sources, entries = range(batch.start, batch.stop), R.operator.varying_entries
-            weights = None if R.mixing is None else (R.weights(j)[entries] for j in sources)
+            weights = None if R.mixing is None else lambda pair: R.weights(batch.start + pair)
             self._dR.add(conj_Λ, conj_Λ.conj() / (-2 * (self.rho or 1)), weights)
 
     def _auxiliary_loads(self, batch: slice, conj_Λ: NDArray, out: NDArray) -> None:

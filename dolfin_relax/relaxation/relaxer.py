@@ -36,14 +36,16 @@ class Relaxer:
         self._grams: Grams | None = None
         self._basis: NDArray | None = None
         self._truncation: Truncation | None = None
+        self._products: dict[int, NDArray] = {}
         self._version: tuple[int, int] | None = None
         if isinstance(metric, ConventionalMetric):
             return
 
-        middle = 0 if self._spread is None else int(self._spread.present.sum(axis=0).argmax())
+        is_shared = self._spread is None or self._spread.is_shared
+        middle = 0 if is_shared else int((weights > 0).sum(axis=0).argmax())
         if isinstance(metric, FixedMetric):
             require_shared(self._spread, "a fixed Gram matrix")
-            n = fields.num_receivers
+            n = problem.shape[0]
             self._grams = Grams(positive_part(as_matrix(metric.gram, (n, n), "gram"))[None])
         elif isinstance(metric, VariableMetric):
             windows = None
@@ -52,14 +54,14 @@ class Relaxer:
                 windows = gaussian_windows(dofs.positions(), centres, metric.width, dofs.comm)
                 # The first of equally near sources by position, so that their order is immaterial.
                 distance = np.linalg.norm(centres - centres.mean(axis=0), axis=1) / metric.width
-                is_deaf = np.zeros(len(centres)) if self._spread is None else ~weights.any(axis=0)
+                is_deaf = ~(weights.any(axis=0) | is_shared)
                 middle = int(np.lexsort([*centres.T, distance.round(9), is_deaf])[0])
             R = self.inner_product = InnerProduct(problem, metric.inner_product, windows)
             if metric.tolerance:
                 problem.update()
                 R.update()
                 self._basis = leading_eigenvectors(fields, R, metric.tolerance)
-                self._Z = np.empty((self._basis.shape[1], fields.dofs.size), self._basis.dtype)
+                self._Z = np.empty((self._basis.shape[1], fields.dofs.size), fields.dtype)
         else:
             raise TypeError(f"metric must be one of the metric classes; got {metric!r}")
 
@@ -106,7 +108,7 @@ class Relaxer:
     def weighting(self) -> Weighting:
         """The weighting, for a problem that is up to date."""
         grams = self.grams() if self.rho < np.inf else None
-        return Weighting(self._weights, self.rho, grams, self._truncation)
+        return Weighting(self._weights, self.rho, grams, self._truncation, self._products)
 
     def backproject(self, Y: NDArray) -> NDArray:
         """The block ``conj(W Y)``, within the basis of a low-rank ``G``."""

@@ -15,6 +15,7 @@ from dolfin_relax.parallel import collective, single_threaded
 from dolfin_relax.pde.fields import Fields
 from dolfin_relax.pde.operator import Operator
 from dolfin_relax.pde.problem import Problem
+from dolfin_relax.relaxation.combined import CombinedProblem
 from dolfin_relax.relaxation.gram import InnerProduct
 
 logger = logging.getLogger(__name__)
@@ -58,6 +59,8 @@ class SpanProblem(Problem):
             raise InputError(f"cutoff must be at least 1e-14 and below 1; got {cutoff}")
         if isinstance(problem, SpanProblem):
             raise InputError("this problem is already restricted to a span")
+        if isinstance(problem, CombinedProblem):
+            raise InputError("restrict the problem to a span before combining its receivers")
         self.a, self.V, self.parameters = problem.a, problem.V, problem.parameters
         self.sources, self.receivers = problem.sources, problem.receivers
         self.entity_maps, self.spread = problem.entity_maps, problem.spread

@@ -11,11 +11,14 @@ from numpy.typing import NDArray
 from scipy import linalg
 
 from dolfin_relax.errors import SolverError
-from dolfin_relax.pde.spread import Spread
+from dolfin_relax.pde.spread import Readout
 
 logger = logging.getLogger(__name__)
 
 Map: TypeAlias = Callable[[NDArray], NDArray]
+
+_MOST_KEPT = 2**26
+"""Bytes for the products that a weighting keeps."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,30 +32,35 @@ class Grams:
     parts: NDArray
     mixing: NDArray[np.float64] | None = None
     basis: NDArray | None = None
-    spread: Spread | None = None
+    spread: Readout | None = None
 
     @property
     def is_shared(self) -> bool:
         """Whether every source has the same."""
-        return self.mixing is None and self.spread is None
+        return self.mixing is None and (self.spread is None or self.spread.is_shared)
 
-    def factors(self, source: int) -> tuple[NDArray | None, NDArray]:
-        """A tall ``F`` and a ``core`` with ``G_j = F core Fᴴ``; or ``None`` and ``G_j`` itself."""
-        if self.spread is None:
-            return self.basis, self._core(source)
-        C = self.spread.matrix(source)
+    def factors(self, source: int, rows: NDArray | slice) -> tuple[NDArray | None, NDArray]:
+        """A tall ``F`` and a ``core`` such that ``F core Fᴴ`` is ``G_j`` on some rows and columns.
+
+        Where no ``F`` would save work, it is ``None`` and the core is that matrix itself.
+        """
+        C = None if self.spread is None else self.spread.matrix(source)[rows]
         if self.basis is not None:
-            F, core = C @ self.basis, self._core(source)
+            F, core = self.basis[rows] if C is None else C @ self.basis, self._core(source)
+        elif C is None:
+            return None, self._core(source)[rows][:, rows]
+        elif isinstance(C, np.ndarray):
+            F, core = C, self._core(source)
         else:
             stations = np.unique(C.indices)
             F, core = C[:, stations], self._core(source, stations)
-        if 2 * F.shape[1] > F.shape[0]:
+        if F.shape[1] > F.shape[0] / (1 if isinstance(F, np.ndarray) else 2):
             return None, F @ (F @ core).conj().T
         return F if isinstance(F, np.ndarray) else F.toarray(), core
 
     def full(self, source: int) -> NDArray:
         """``G_j``."""
-        F, core = self.factors(source)
+        F, core = self.factors(source, slice(None))
         return core if F is None else F @ core @ F.conj().T
 
     def largest_eigenvalue(self, source: int) -> float:
@@ -103,19 +111,28 @@ class Weighting:
     """``S_j = w (I + w G_j w / ρ)⁻¹ w``, where ``w = diag(weights[:, j])`` is 0 off the mask.
 
     So each source sees only the rows and columns of ``G`` of its own receivers. For ``ρ = 0``,
-    ``S_j`` is their inverse within ``truncation``; without ``grams`` it is ``w²``.
+    ``S_j`` is their inverse within ``truncation``; without ``grams`` it is ``w²``. All is local.
+    ``products`` keeps, from one weighting to the next, what depends on the weights alone.
     """
 
     weights: NDArray[np.float64]
     rho: float = np.inf
     grams: Grams | None = None
     truncation: Truncation | None = None
+    products: dict[int, NDArray] = field(default_factory=dict)
 
-    def apply(self, source: int, E: NDArray) -> NDArray:
-        """``S_j E``, for ``E`` of shape ``(num_receivers, n)``. Local."""
+    def apply(self, batch: slice, E: NDArray) -> NDArray:
+        """``S_j`` times ``E[:, :, j]``, for ``E`` of shape ``(n, num_receivers, batch size)``."""
+        if self.grams is None or self.rho == np.inf:
+            return self.weights[:, batch] ** 2 * E
+        sources = range(batch.start, batch.stop)
+        return np.array([self._apply(j, e) for j, e in zip(sources, E.T, strict=True)]).T
+
+    def _apply(self, source: int, E: NDArray) -> NDArray:
+        assert self.grams is not None
         w = self.weights[:, source]
-        if self.grams is None or self.rho == np.inf or not w.any():
-            return w[:, None] ** 2 * E
+        if not w.any():
+            return np.zeros_like(E)
         measured, missing = np.flatnonzero(w), np.flatnonzero(w == 0)
         shared = self.grams.is_shared and self.rho > 0 and (w[measured] == 1).all()
         if shared and missing.size < w.size / 6:
@@ -127,18 +144,26 @@ class Weighting:
     @functools.cached_property
     def _unmasked(self) -> Map:
         n = len(self.weights)
-        return self._factorise(0, np.arange(n), np.ones((n, 1)))
+        return self._factorise(-1, np.arange(n), np.ones((n, 1)))
 
     def _factorise(self, source: int, measured: NDArray[np.intp], w: NDArray) -> Map:
         assert self.grams is not None
         rho = self.rho
-        F, G = self.grams.factors(source) if rho else (None, self.grams.full(source))
-        if F is not None:  # Woodbury's identity
-            B = w * F[measured]
+        F, G = self.grams.factors(source, measured)
+        if F is not None and rho > 0:  # Woodbury's identity
+            B = w * F
             Bh = B.conj().T
-            middle = linalg.lu_factor(rho * np.eye(len(G)) + G @ (Bh @ B), check_finite=False)
-            return lambda E: w * (w * E - B @ linalg.lu_solve(middle, G @ (Bh @ (w * E))))
-        G = G.take(measured, axis=0).take(measured, axis=1)
+            if (BhB := self.products.get(source)) is None:
+                BhB = Bh @ B
+                if (len(self.products) + 1) * BhB.nbytes < _MOST_KEPT:
+                    self.products[source] = BhB
+            middle = G @ BhB
+            middle.flat[:: len(G) + 1] += rho
+            lu = linalg.lu_factor(middle, overwrite_a=True, check_finite=False)
+            return lambda E: (
+                w * (w * E - B @ linalg.lu_solve(lu, G @ (Bh @ (w * E)), check_finite=False))
+            )
+        G = G if F is None else F @ G @ F.conj().T
         if rho == 0:
             assert self.truncation is not None
             B = self.truncation.basis(source, measured)

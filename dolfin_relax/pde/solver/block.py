@@ -29,6 +29,7 @@ class BlockSolver:
         width: The most loads in one block.
         petsc_options: Options for the KSP. The default is one MUMPS factorisation, ``LDLᵀ`` when
             ``A = Aᵀ``, whose analysis is reused.
+        single: Factorise in single precision, for as long as that is accurate enough.
     """
 
     def __init__(
@@ -37,16 +38,18 @@ class BlockSolver:
         constrained: NDArray[np.bool_],
         width: int,
         petsc_options: Mapping[str, Any] | None = None,
+        single: bool = False,
     ) -> None:
         dofs = self._dofs = operator.dofs
         self._operator, self._options = operator, Options(petsc_options)
         self._constrained = np.flatnonzero(constrained[: dofs.owned])
         self._version, self._largest_solution = -1, 0.0
         self._inverse: Inverse | None = None
+        self._single = single
         self.factorisations = self.solves = 0
 
         # PETSc skips entries with a negative index, and sums the rest over ranks.
-        indices = dofs.global_indices().astype(PETSc.IntType)
+        indices = self._numbers = dofs.global_indices().astype(PETSc.IntType)
         free, ones = np.where(constrained, -1, indices), indices[self._constrained]
         self._layout = (dofs.owned, dofs.total)
         self._A = PETSc.Mat().create(dofs.comm)
@@ -79,6 +82,7 @@ class BlockSolver:
                 self._checks,
                 operator.is_symmetric,
                 len(self._B),
+                self._single,
             )
         try:
             self._inverse.factorise()
@@ -96,14 +100,14 @@ class BlockSolver:
         inverse, dofs, count = self._inverse, self._dofs, len(out)
         assert inverse is not None
         transpose = transpose and not self._operator.is_symmetric
-        takes_sparse_loads = inverse.is_direct and inverse.uses_mumps and dofs.comm.size == 1
+        takes_sparse_loads = inverse.is_direct and inverse.uses_mumps
         with inverse.running():
             if sparse.issparse(loads) and takes_sparse_loads and not transpose:
                 self._solve_sparse(inverse, loads)
             else:
                 self._assemble(loads, out)
                 self._solve_dense(inverse, count, transpose)
-            if inverse.is_direct:
+            if inverse.is_direct and not inverse.is_rough:
                 self._watch_growth(inverse)
         out[:, : dofs.owned] = self._X[:count]
         out[:, self._constrained] = 0
@@ -129,11 +133,11 @@ class BlockSolver:
     def _assemble(self, loads: NDArray | sparse.csr_array, work: NDArray) -> None:
         """Sum ``loads`` over the ranks, into PETSc's block."""
         if sparse.issparse(loads):
-            loads.astype(work.dtype).toarray(out=work)  # type: ignore[union-attr]
-        elif loads is not work:
-            work[:] = loads
-        self._dofs.assemble(work)
-        self._B[: len(work)] = work[:, : self._dofs.owned]
+            loads = loads.astype(work.dtype).toarray(out=work)  # type: ignore[union-attr]
+        elif loads is not work and self._dofs.comm.size > 1:
+            work[:], loads = loads, work
+        self._dofs.assemble(loads)
+        self._B[: len(work)] = loads[:, : self._dofs.owned]
         self._B[: len(work), self._constrained] = 0
 
     def _block(self, count: int) -> list[PETSc.Mat]:
@@ -151,14 +155,22 @@ class BlockSolver:
 
         A load on a constrained dof does no harm: that dof is coupled to no other.
         """
-        if not loads.nnz:
-            self._X[: loads.shape[0]] = 0
+        comm, count, total = self._dofs.comm, loads.shape[0], self._dofs.total
+        if not comm.allreduce(loads.nnz):
+            self._X[:count] = 0
             return
+        if comm.size > 1:
+            # MUMPS reads them on the first rank. Distributed ones give wrong answers, and no error.
+            numbered = loads.data, self._numbers[loads.indices], loads.indptr
+            parts = comm.gather(sparse.csr_array(numbered, (count, total)))
+            loads = sum(parts[1:], parts[0]) if parts else sparse.csr_array((0, total))
         loads.sort_indices()
-        csr = (loads.indptr.astype(PETSc.IntType), loads.indices.astype(PETSc.IntType), loads.data)
-        rows = PETSc.Mat().createAIJ(loads.shape, csr=csr, comm=self._dofs.comm)
+        indices = (part.astype(PETSc.IntType) for part in (loads.indptr, loads.indices))
+        sizes = (loads.shape[0], count), (total * (comm.rank == 0), total)
+        csr = *indices, loads.data.astype(PETSc.ScalarType, copy=False)
+        rows = PETSc.Mat().createAIJ(sizes, csr=csr, comm=comm)
         columns = PETSc.Mat().createTranspose(rows)
-        inverse.ksp.getPC().getFactorMatrix().matSolve(columns, self._block(loads.shape[0])[1])
+        inverse.ksp.getPC().getFactorMatrix().matSolve(columns, self._block(count)[1])
         columns.destroy()
         rows.destroy()
 

@@ -28,7 +28,7 @@ class Checks:
         self._operator, self._dofs = operator, operator.dofs
         self._A, self._constrained = A, constrained
         self._x, self._b = A.createVecs()
-        self._has_warned = False
+        self._has_warned, self.dimension = False, operator.dofs.V.mesh.topology.dim
 
     def destroy(self) -> None:
         """Free the PETSc objects."""
@@ -52,6 +52,15 @@ class Checks:
                 f"{self._operator.name} is singular to working precision. Is a boundary condition "
                 "missing?"
             )
+
+    def error(self, ksp: PETSc.KSP) -> float:
+        """The relative error with which a random solution is found."""
+        self._x.array[:] = x = self._random(-1, 1)
+        self._A.mult(self._x, self._b)
+        size = self._x.norm()
+        ksp.solve(self._b, self._x)
+        self._x.array[:] -= x
+        return self._x.norm() / size
 
     def require_exact(self, ksp: PETSc.KSP) -> None:
         """Refuse a preconditioner that stands in for the inverse, and is not.

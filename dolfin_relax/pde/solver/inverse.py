@@ -1,7 +1,7 @@
 """PETSc's KSP for one matrix: setting it up, and turning its failures into errors."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 from mpi4py import MPI
@@ -16,6 +16,15 @@ from dolfin_relax.pde.solver.options import DIRECT, Options
 _MUMPS_WORKSPACE_ERRORS = (-8, -9, -17, -20)
 _MOST_WORKSPACE = 5000
 """In percent of what MUMPS's analysis foresees, which pivoting can outgrow."""
+_ROUGH: list[dict[str, Any]] = [
+    {"pc_precision": "single", "mat_mumps_cntl_1": 0.0},
+    {"pc_precision": "single"},
+]
+"""Cheaper factorisations, the cheapest first: searching for pivots takes a third of the time."""
+_ROUGH_ERROR = 3e-3
+"""The relative error of a solution at which the next is taken."""
+_QUICK_ORDERING = 300_000
+"""Below this many unknowns, nested dissection takes longer than it saves on a 2D mesh."""
 
 
 class Inverse:
@@ -29,12 +38,27 @@ class Inverse:
     """
 
     def __init__(
-        self, A: PETSc.Mat, name: str, options: Options, checks: Checks, symmetric: bool, width: int
+        self,
+        A: PETSc.Mat,
+        name: str,
+        options: Options,
+        checks: Checks,
+        symmetric: bool,
+        width: int,
+        single: bool,
     ) -> None:
         self._A, self._name, self._options, self._checks = A, name, options, checks
         self._values: dict[str, Any] = options.completed(symmetric, width)
         self.symmetric, self.ksp = symmetric, PETSc.KSP()
         self.is_direct = self.uses_mumps = False
+        self._shortcuts = list(_ROUGH) if single and not options.given else []
+        if self._shortcuts and A.size[0] < _QUICK_ORDERING and checks.dimension < 3:
+            self._values["mat_mumps_icntl_7"] = 2
+
+    @property
+    def is_rough(self) -> bool:
+        """Whether the factors are in single precision."""
+        return bool(self._shortcuts)
 
     @contextmanager
     def running(self) -> Iterator[None]:
@@ -50,8 +74,17 @@ class Inverse:
 
     def factorise(self) -> None:
         """Follow the matrix's current values."""
-        is_new = not self.ksp
         with self.running():
+            while self._shortcuts:
+                with suppress(PETSc.Error, SolverError):  # Not every build has single precision.
+                    if not self._set_up():
+                        self.ksp.destroy()
+                        continue
+                    if self._checks.error(self.ksp) <= _ROUGH_ERROR:
+                        return
+                self.ksp.destroy()
+                del self._shortcuts[0]
+            is_new = not self.ksp
             while not self._set_up():
                 self.ksp.destroy()  # MUMPS does not start again on a factor that has failed.
             if self.is_direct and self._options.given:
@@ -71,7 +104,7 @@ class Inverse:
         """False if MUMPS ran out of workspace; the next KSP will have more."""
         comm = self._A.comm.tompi4py()
         # Inner solvers read their options when they are set up, which may be at every change.
-        with self._options.offered(self._values):
+        with self._options.offered(self._values | next(iter(self._shortcuts), {})):
             is_new = not self.ksp
             if is_new:
                 self._create()

@@ -1,0 +1,37 @@
+"""Products with load vectors, which touch few dofs."""
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+from scipy import sparse
+
+
+class Loads:
+    """The rows of ``matrix``, kept on their joint support: densely if they fill it. Local."""
+
+    def __init__(self, matrix: sparse.csr_array, dtype: DTypeLike) -> None:
+        self.matrix = matrix
+        self._support, columns = np.unique(matrix.indices, return_inverse=True)
+        shape = matrix.shape[0], self._support.size
+        rows = sparse.csr_array((matrix.data.astype(dtype), columns, matrix.indptr), shape)
+        self._rows = rows.toarray() if 10 * rows.nnz > shape[0] * shape[1] else rows
+
+    def __len__(self) -> int:
+        return self.matrix.shape[0]
+
+    def times(self, block: NDArray, some: slice = slice(None)) -> NDArray:
+        """``matrix[some] @ block.T``."""
+        rows = self._rows if some == slice(None) else self._rows[some]
+        return (rows @ block.take(self._support, axis=1).T).astype(self.matrix.dtype)
+
+    def combine(self, factors: NDArray) -> sparse.csr_array:
+        """``factors @ matrix``."""
+        compact = sparse.csr_array(self._combined(factors), dtype=self.matrix.dtype)
+        csr = compact.data, self._support[compact.indices], compact.indptr
+        return sparse.csr_array(csr, (len(factors), self.matrix.shape[1]))
+
+    def add_to(self, block: NDArray, factors: NDArray) -> None:
+        """``block += factors @ matrix``."""
+        block[:, self._support] += self._combined(factors)
+
+    def _combined(self, factors: NDArray) -> NDArray:
+        return factors.astype(self._rows.dtype) @ self._rows

@@ -1,0 +1,143 @@
+"""Some of a form's integrals, as the entries of their matrix that can be non-zero."""
+
+from collections.abc import Sequence
+
+from mpi4py import MPI
+
+import numpy as np
+import ufl
+from dolfinx import default_scalar_type, fem, la
+from dolfinx.mesh import EntityMap
+from numpy.typing import NDArray
+from scipy import sparse
+
+from dolfin_relax.pde.dofs import Dofs
+from dolfin_relax.pde.forms import COMPLEX_BUILD, has_generic_zeros, is_collocated
+from dolfin_relax.pde.jit import compile_form
+from dolfin_relax.pde.parameters import local_values
+
+ROUNDING = 1e-12
+"""An entry ``a_ij`` below this fraction of ``√|a_ii a_jj|`` is rounding error."""
+_CHUNK = 2**18
+
+
+class Term:
+    """The entries ``(rows, columns)`` of a form's matrix. Collective on the mesh.
+
+    Collocated quadrature leaves most entries of the sparsity pattern zero. If only the diagonal
+    remains, the entries are the form's action on a field of ones, which is far cheaper.
+
+    Attributes:
+        is_complete: False if the last assembly on this rank found weight outside these entries.
+    """
+
+    def __init__(self, form: ufl.Form, dofs: Dofs, entity_maps: Sequence[EntityMap] = ()) -> None:
+        self.form, self.entity_maps, self._dofs = form, entity_maps, dofs
+        self._inputs = [*form.coefficients(), *form.constants()]
+        self._seen: list[NDArray] | None = None
+        self._matrix: la.MatrixCSR | None = None
+        self.is_complete = True
+        self.is_diagonal = all(map(is_collocated, form.integrals()))
+        if self.is_diagonal:
+            self.rows = self.columns = np.arange(dofs.size, dtype=np.int32)
+        else:
+            self._find_entries()
+        if self.is_diagonal:
+            ones = dofs.function(np.ones(dofs.size), "ones")
+            action = ufl.replace(form, {form.arguments()[1]: ones})
+            self._compiled, self._matrix = compile_form(action, entity_maps), None
+
+    def _find_entries(self) -> None:
+        self._compiled, comm = compile_form(self.form, self.entity_maps), self._dofs.comm
+        entries = self._probe()
+        keep = np.ones(entries.nnz, bool)
+        if has_generic_zeros(self.form):
+            keep = _significant(entries)
+            # Units can hide a term: ω²/v² is rounding error beside 1 until ω has its true size.
+            if self._inputs and comm.allreduce(not keep.all(), MPI.LOR):
+                keep |= _significant(self._probe(to_scale=True))
+        keep &= entries.col < self._dofs.size  # Later columns await the neighbours' rows.
+        self.rows, self.columns, self._keep = entries.row[keep], entries.col[keep], keep
+        self.is_diagonal = comm.allreduce(np.array_equal(self.rows, self.columns), MPI.LAND)
+
+    def _probe(self, to_scale: bool = False) -> sparse.coo_matrix:
+        """The matrix for random values of every ``Function`` and ``Constant`` in the form.
+
+        They are of the size of 1, or ``to_scale`` with the current ones where those are not zero.
+        """
+        generator = np.random.default_rng(0)
+        constants = fem.pack_constants(self._compiled)
+        coefficients = fem.pack_coefficients(self._compiled)
+        for packed in (constants, *coefficients.values()):
+            size = np.where(np.isfinite(packed) & (packed != 0), abs(packed), 1) if to_scale else 1
+            packed[...] = generator.uniform(1, 2, packed.shape)
+            if COMPLEX_BUILD:
+                packed += 1j * generator.uniform(0, 1, packed.shape)
+            packed *= size
+        matrix = self._assemble(constants=constants, coeffs=coefficients)
+        return matrix.to_scipy(ghosted=True).tocoo(copy=False)
+
+    def _assemble(self, **packed: object) -> la.MatrixCSR:
+        matrix = self._matrix = self._matrix or fem.create_matrix(self._compiled)
+        matrix.set_value(0)
+        return fem.assemble_matrix(matrix, self._compiled, **packed)
+
+    def is_always_symmetric(self) -> bool:
+        """Whether the matrix is its own transpose whatever the form's inputs."""
+        if self.is_diagonal or not has_generic_zeros(self.form):
+            return self.is_diagonal
+        for to_scale in (False, True):
+            entries = self._probe(to_scale).data[self._keep], (self.rows, self.columns)
+            matrix = sparse.csr_array(entries, (self._dofs.size,) * 2)
+            if not self._dofs.comm.allreduce(are_equal(matrix, matrix.T), MPI.LAND):
+                return False
+        return True
+
+    def has_changed(self) -> bool:
+        """Whether a ``Function`` or ``Constant`` has changed since :meth:`values`. Local."""
+        return self._seen is None or not all(
+            map(np.array_equal, self._seen, map(local_values, self._inputs))
+        )
+
+    def values(self) -> NDArray:
+        """Assemble the entries."""
+        self._seen = [local_values(item).copy() for item in self._inputs]
+        if self.is_diagonal:
+            diagonal = np.zeros(self._dofs.size, default_scalar_type)
+            return fem.assemble_vector(diagonal, self._compiled)[self.rows]
+        data = self._assemble().data
+        kept = data[self._keep]
+        if kept.size < data.size:
+            data[self._keep] = 0
+            lost, size = (
+                max(x.view(float).max(initial=0), -x.view(float).min(initial=0))
+                for x in (data, kept)
+            )
+            self.is_complete = not lost > 1e3 * ROUNDING * size
+        return kept
+
+    def release(self) -> None:
+        """Free the full sparsity pattern, until :meth:`values` next needs it."""
+        self._matrix = None
+
+
+def are_equal(matrix: sparse.csr_array, other: sparse.sparray) -> bool:
+    """Whether two matrices differ by rounding alone."""
+    difference = (matrix - other).tocoo()
+    if not difference.nnz:
+        return True
+    scale = np.sqrt(abs(matrix.diagonal()))
+    level = scale[difference.row] * scale[difference.col]
+    level += abs(matrix[difference.row, difference.col])
+    return bool((abs(difference.data) <= ROUNDING * level).all())
+
+
+def _significant(entries: sparse.coo_matrix) -> NDArray[np.bool_]:
+    """Which entries are more than noise, in a measure that no scaling of dofs changes; NaN is."""
+    scale, on_diagonal = np.zeros(max(entries.shape)), entries.row == entries.col
+    scale[entries.row[on_diagonal]] = np.sqrt(abs(entries.data[on_diagonal]))
+    is_noise = np.empty(entries.nnz, bool)
+    for part in (slice(start, start + _CHUNK) for start in range(0, entries.nnz, _CHUNK)):
+        level = ROUNDING * scale[entries.row[part]] * scale[entries.col[part]]
+        is_noise[part] = abs(entries.data[part]) <= level
+    return ~is_noise
