@@ -21,6 +21,7 @@ from dolfin_relax.optimize.taylor import taylor_test
 from dolfin_relax.parallel import split_ranks
 from dolfin_relax.pde.probes import Probes, gaussians, points
 from dolfin_relax.pde.problem import Problem
+from dolfin_relax.relaxation.combined import CombinedProblem
 from dolfin_relax.relaxation.data_driven import (
     absorbing_gram,
     elliptic_gram,
@@ -42,6 +43,7 @@ from dolfin_relax.report.plot import plot
 from dolfin_relax.seismic.scripting import case_grams, invert_case, simulate_case
 
 __all__ = [
+    "CombinedProblem",
     "ConventionalMetric",
     "Electrodes",
     "FixedMetric",

@@ -9,7 +9,6 @@ from ufl import grad, inner
 
 import dolfin_relax as dr
 from dolfin_relax.pde.solver import inverse
-from dolfin_relax.relaxation.combined import CombinedProblem
 
 pytestmark = [pytest.mark.mpi, pytest.mark.real]
 
@@ -51,7 +50,7 @@ class Slab:
 def test_combined_receivers_save_solves_and_keep_the_derivative_exact(comms, receivers, name):
     found = []
     for slab in (Slab(SERIAL, receivers), Slab(comms, receivers)):
-        problem = CombinedProblem(slab.problem, slab.region, tolerance=1e-3)
+        problem = dr.CombinedProblem(slab.problem, slab.region, tolerance=1e-3)
         data, metric = random(problem.shape), METRICS[name](slab.inner_product)
         weights = abs(random(problem.shape, 1))
         objective = dr.Objective(problem, data, metric, weights=weights, estimate_strengths=True)
@@ -68,7 +67,7 @@ def test_combined_receivers_save_solves_and_keep_the_derivative_exact(comms, rec
 @pytest.mark.parametrize("tolerance", [1e-2, 1e-4])
 def test_combined_data_change_as_the_true_ones_to_the_tolerance(receivers, tolerance):
     slab = Slab(SERIAL, receivers)
-    combined = CombinedProblem(slab.problem, slab.region, tolerance=tolerance)
+    combined = dr.CombinedProblem(slab.problem, slab.region, tolerance=tolerance)
     before = slab.problem.simulate()
     assert combined.simulate() == pytest.approx(before, rel=1e-10)
     slab.disturb()
