@@ -2,7 +2,6 @@
 name: dolfin-relax
 channels:
   - conda-forge
-  - nodefaults
 dependencies:
   - python>=3.11
   - fenics-dolfinx>=0.10,<0.12

@@ -38,7 +38,7 @@ def test_a_split_is_reused_and_ends_with_its_communicator():
 def test_arrays_from_the_first_rank_are_not_copied_and_may_exceed_2_gib():
     """MPI-4 counts in 64 bits, so only an older library needs the whole size to show it."""
     comm = MPI.COMM_WORLD
-    sent = np.zeros(2**28 + 1 if MPI.Get_version() < (4, 0) else 9)
+    sent = np.zeros(2**28 + 1 if MPI.Get_version() < (4, 0) else 2**16)
     sent[-1] = 7
     received = on_first_rank(comm, lambda: {"data": sent})["data"]
     assert (received.shape, received[-1], received.flags.writeable) == (sent.shape, 7, True)
