@@ -16,7 +16,7 @@ from dolfin_relax.pde.forms import check_form
 from dolfin_relax.pde.operator import Operator
 from dolfin_relax.pde.problem import Problem
 from dolfin_relax.pde.spread import require_shared
-from dolfin_relax.relaxation.weighting import Grams
+from dolfin_relax.relaxation.gram_family import Grams
 from dolfin_relax.relaxation.windows import Windows
 
 _PATCH = 2**17

@@ -9,6 +9,7 @@ from dolfin_relax.pde.problem import Problem
 from dolfin_relax.pde.spread import require_shared
 from dolfin_relax.relaxation.data import as_matrix, positive_part
 from dolfin_relax.relaxation.gram import InnerProduct
+from dolfin_relax.relaxation.gram_family import Grams
 from dolfin_relax.relaxation.low_rank import leading_eigenvectors
 from dolfin_relax.relaxation.metrics import (
     ConventionalMetric,
@@ -17,7 +18,7 @@ from dolfin_relax.relaxation.metrics import (
     Metric,
     VariableMetric,
 )
-from dolfin_relax.relaxation.weighting import Grams, Truncation, Weighting
+from dolfin_relax.relaxation.weighting import Truncation, Weighting
 from dolfin_relax.relaxation.windows import gaussian_windows
 
 
@@ -36,7 +37,7 @@ class Relaxer:
         self._grams: Grams | None = None
         self._basis: NDArray | None = None
         self._truncation: Truncation | None = None
-        self._products: dict[int, NDArray] = {}
+        self._products: dict[tuple[int, int], NDArray] = {}
         self._version: tuple[int, int] | None = None
         if isinstance(metric, ConventionalMetric):
             return

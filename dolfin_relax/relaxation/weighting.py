@@ -11,72 +11,14 @@ from numpy.typing import NDArray
 from scipy import linalg
 
 from dolfin_relax.errors import SolverError
-from dolfin_relax.pde.spread import Readout
+from dolfin_relax.relaxation.gram_family import Grams
 
 logger = logging.getLogger(__name__)
 
 Map: TypeAlias = Callable[[NDArray], NDArray]
 
-_MOST_KEPT = 2**26
+_MOST_KEPT = 2**27
 """Bytes for the products that a weighting keeps."""
-
-
-@dataclass(frozen=True, eq=False)
-class Grams:
-    """The Gram matrix of each source, ``G_j = C_j B (Σ_k mixing[j, k] parts[k]) Bᴴ C_jᴴ``.
-
-    Without ``mixing`` all sources share ``parts[0]``. Without a ``basis``, ``B`` is the identity;
-    without a ``spread``, so is ``C_j``.
-    """
-
-    parts: NDArray
-    mixing: NDArray[np.float64] | None = None
-    basis: NDArray | None = None
-    spread: Readout | None = None
-
-    @property
-    def is_shared(self) -> bool:
-        """Whether every source has the same."""
-        return self.mixing is None and (self.spread is None or self.spread.is_shared)
-
-    def factors(self, source: int, rows: NDArray | slice) -> tuple[NDArray | None, NDArray]:
-        """A tall ``F`` and a ``core`` such that ``F core Fᴴ`` is ``G_j`` on some rows and columns.
-
-        Where no ``F`` would save work, it is ``None`` and the core is that matrix itself.
-        """
-        C = None if self.spread is None else self.spread.matrix(source)[rows]
-        if self.basis is not None:
-            F, core = self.basis[rows] if C is None else C @ self.basis, self._core(source)
-        elif C is None:
-            return None, self._core(source)[rows][:, rows]
-        elif isinstance(C, np.ndarray):
-            F, core = C, self._core(source)
-        else:
-            stations = np.unique(C.indices)
-            F, core = C[:, stations], self._core(source, stations)
-        if F.shape[1] > F.shape[0] / (1 if isinstance(F, np.ndarray) else 2):
-            return None, F @ (F @ core).conj().T
-        return F if isinstance(F, np.ndarray) else F.toarray(), core
-
-    def full(self, source: int) -> NDArray:
-        """``G_j``."""
-        F, core = self.factors(source, slice(None))
-        return core if F is None else F @ core @ F.conj().T
-
-    def largest_eigenvalue(self, source: int) -> float:
-        """That of ``G_j``."""
-        G = self._core(source) if self.spread is None else self.full(source)  # B is orthonormal.
-        return float(linalg.eigvalsh(G)[-1])
-
-    def _core(self, source: int, stations: NDArray | None = None) -> NDArray:
-        """The mixture of the parts, on all rows and columns or on those of some ``stations``."""
-        used = [0] if self.mixing is None else np.flatnonzero(self.mixing[source])
-        span = slice(used[0], used[-1] + 1) if len(used) else slice(0)
-        parts = self.parts[span]
-        if self.mixing is not None:
-            mixed = np.tensordot(self.mixing[source, span], parts.view(float), axes=1)
-            parts = mixed.view(parts.dtype)[None]
-        return parts[0] if stations is None else parts[0][np.ix_(stations, stations)]
 
 
 @dataclass(eq=False)
@@ -119,14 +61,29 @@ class Weighting:
     rho: float = np.inf
     grams: Grams | None = None
     truncation: Truncation | None = None
-    products: dict[int, NDArray] = field(default_factory=dict)
+    products: dict[tuple[int, int], NDArray] = field(default_factory=dict)
 
     def apply(self, batch: slice, E: NDArray) -> NDArray:
         """``S_j`` times ``E[:, :, j]``, for ``E`` of shape ``(n, num_receivers, batch size)``."""
         if self.grams is None or self.rho == np.inf:
             return self.weights[:, batch] ** 2 * E
+        if self.grams.is_compact and self.rho > 0:
+            return self._apply_compact(self.grams, batch, E)
         sources = range(batch.start, batch.stop)
         return np.array([self._apply(j, e) for j, e in zip(sources, E.T, strict=True)]).T
+
+    def _apply_compact(self, grams: Grams, batch: slice, E: NDArray) -> NDArray:
+        """For a whole batch at once."""
+        if (K := self.products.get((batch.start, batch.stop))) is None:
+            K = np.array(
+                [grams.squared(j, self.weights[:, j]) for j in range(batch.start, batch.stop)]
+            )
+            if sum(kept.nbytes for kept in (K, *self.products.values())) < _MOST_KEPT:
+                self.products[batch.start, batch.stop] = K
+        square = self.weights[:, batch] ** 2
+        Z = np.array([grams.contract(batch, square * e) for e in E])
+        Z = _woodbury(grams.cores(batch), K, self.rho, Z.T).T
+        return square * (E - np.array([grams.expand(batch, z) for z in Z]))
 
     def _apply(self, source: int, E: NDArray) -> NDArray:
         assert self.grams is not None
@@ -144,25 +101,16 @@ class Weighting:
     @functools.cached_property
     def _unmasked(self) -> Map:
         n = len(self.weights)
-        return self._factorise(-1, np.arange(n), np.ones((n, 1)))
+        return self._factorise(0, np.arange(n), np.ones((n, 1)))
 
     def _factorise(self, source: int, measured: NDArray[np.intp], w: NDArray) -> Map:
         assert self.grams is not None
         rho = self.rho
         F, G = self.grams.factors(source, measured)
-        if F is not None and rho > 0:  # Woodbury's identity
+        if F is not None and rho > 0:
             B = w * F
             Bh = B.conj().T
-            if (BhB := self.products.get(source)) is None:
-                BhB = Bh @ B
-                if (len(self.products) + 1) * BhB.nbytes < _MOST_KEPT:
-                    self.products[source] = BhB
-            middle = G @ BhB
-            middle.flat[:: len(G) + 1] += rho
-            lu = linalg.lu_factor(middle, overwrite_a=True, check_finite=False)
-            return lambda E: (
-                w * (w * E - B @ linalg.lu_solve(lu, G @ (Bh @ (w * E)), check_finite=False))
-            )
+            return lambda E: w * (w * E - B @ _woodbury(G, Bh @ B, rho, Bh @ (w * E)))
         G = G if F is None else F @ G @ F.conj().T
         if rho == 0:
             assert self.truncation is not None
@@ -172,6 +120,11 @@ class Weighting:
         G.flat[:: len(G) + 1] += rho / w[:, 0] ** 2
         inverse = _inverse(G)
         return lambda E: rho * inverse(E)
+
+
+def _woodbury(G: NDArray, BhB: NDArray, rho: float, Z: NDArray) -> NDArray:
+    """``M Z`` for the small ``M`` in ``(I + B G Bᴴ / ρ)⁻¹ = I − B M Bᴴ``; also for stacks."""
+    return np.linalg.solve(G @ BhB + rho * np.eye(G.shape[-1]), G @ Z)
 
 
 def _inverse(matrix: NDArray) -> Map:
