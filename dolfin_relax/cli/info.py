@@ -1,12 +1,14 @@
 """``dolfin-relax info``: what a file is taken to be."""
 
 import logging
+import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
+from dolfin_relax.atomic import atomic_write
 from dolfin_relax.cli.readers import PATH, gather_settings, reader_options, validate
 from dolfin_relax.errors import InputError
 
@@ -15,6 +17,8 @@ if TYPE_CHECKING:
 
 logger = logging.getLogger(__name__)
 
+_PICTURES = (".png", ".pdf", ".svg", ".jpg")
+
 Files = tuple[Path, ...]
 Options = dict[str, Any]
 Findings = tuple[str, list[str], Callable[[Any], "Figure"]]
@@ -22,13 +26,13 @@ Findings = tuple[str, list[str], Callable[[Any], "Figure"]]
 
 
 @click.command()
-@click.argument("files", metavar="FILE...", type=PATH, nargs=-1, required=True)
+@click.argument("files", metavar="FILE...", type=PATH, nargs=-1)
 @click.option(
     "--plot",
     metavar="[PICTURE]",
     is_flag=False,
     flag_value="",
-    help="Draw it too. [default: the file's name with .png, in this folder]",
+    help="Draw it, as .png, .pdf, .svg or .jpg. [default: its name with .png, in this folder]",
 )
 @click.option("--shot", type=int, help="Gathers: the record to draw. [default: the middle one]")
 @reader_options
@@ -46,23 +50,25 @@ def info(files: Files, plot: str | None, shot: int | None, **options: Any) -> No
     from dolfin_relax.formats.content import content_of
     from dolfin_relax.formats.segy.opening import SegySettings
 
+    if plot and Path(plot).suffix.lower() not in _PICTURES:  # The flag came before a file.
+        files, plot = (Path(plot), *files), ""
+    if not files:
+        raise click.UsageError("Missing argument 'FILE...'.")
     given = {key: value for key, value in options.items() if value is not None}
     shared = {key: given[key] for key in given.keys() & SegySettings.model_fields.keys()}
     content = content_of(files, given.keys(), validate(SegySettings, "SEG-Y", **shared))
     if content == "gathers":
         title, details, draw = _gathers(files, given, shot)
     else:
-        if given and content != "model":
-            raise InputError(f"--{next(iter(given)).replace('_', '-')} does not apply to {content}")
-        readers = {"survey": _survey, "mesh": _mesh, "positions": _positions}
-        path = files[0]
-        title, details, draw = _model(path, given) if content == "model" else readers[content](path)
+        readers = {"model": _model, "survey": _survey, "mesh": _mesh, "positions": _positions}
+        title, details, draw = readers[content](files[0], given)
     click.echo("\n  ".join([title, *details]))
     if plot is not None:
         from dolfin_relax.report import files as figures
 
-        target = Path(plot or f"{files[0].name}.png")
-        figures.save(draw(figures), target)
+        target = Path(plot or re.sub(r"[*?]", "", files[0].name) + ".png")
+        with atomic_write(target) as temporary:
+            draw(figures).savefig(temporary, dpi=110)
         click.echo(f"Wrote {target}")
 
 
@@ -96,28 +102,38 @@ def _gathers(files: Files, options: Options, shot: int | None) -> Findings:
     return title, details, lambda figures: figures.gathers_figure(traces, survey, shot)
 
 
-def _survey(path: Path) -> Findings:
+def _survey(path: Path, options: Options) -> Findings:
     from dolfin_relax.formats.describe import describe_survey
     from dolfin_relax.formats.surveys.files import read_survey
 
+    _refuse(options, "a survey")
     survey = read_survey(path)
     title = f"{path} is a survey in the frequency domain"
     return title, describe_survey(survey), lambda figures: figures.survey_figure(survey)
 
 
-def _mesh(path: Path) -> Findings:
+def _mesh(path: Path, options: Options) -> Findings:
     from dolfin_relax.formats.describe import describe_mesh
     from dolfin_relax.formats.meshes.arrays import read_mesh_arrays
 
+    _refuse(options, "a mesh")
     mesh = read_mesh_arrays(path)
     return f"{path} is a mesh", describe_mesh(mesh), lambda figures: figures.mesh_figure(mesh)
 
 
-def _positions(path: Path) -> Findings:
+def _positions(path: Path, options: Options) -> Findings:
     from dolfin_relax.formats.surveys.positions import PositionFile, read_points
     from dolfin_relax.formats.surveys.traces import span
 
-    points = read_points(PositionFile(file=path))
-    extent = [f"{axis} = {span(values)} m" for axis, values in zip("xyz", points.T, strict=True)]
+    columns = options.pop("source_columns", None) or options.pop("receiver_columns", None)
+    _refuse(options, "a table of positions")
+    points = read_points(validate(PositionFile, "positions", file=path, columns=columns))
+    extents = dict(zip("xyz", map(span, points.T), strict=True))
+    extent = [f"{axis} = {text} m" for axis, text in extents.items() if text != "nan"]
     title = f"{path} is a table of {len(points)} positions"
     return title, [", ".join(extent)], lambda figures: figures.positions_figure(points)
+
+
+def _refuse(options: Options, content: str) -> None:
+    if options:
+        raise InputError(f"--{next(iter(options)).replace('_', '-')} does not apply to {content}")

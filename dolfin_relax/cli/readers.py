@@ -122,7 +122,7 @@ def validate(kind: type[Settings], content: str, **values: Any) -> Settings:
         faults = error.errors()
         fault = next((f for f in faults if not f["type"].endswith("_type")), faults[0])
         key = str(fault["loc"][0])
-        if "columns" in fault["loc"]:
+        if "columns" in fault["loc"][1:]:
             key = f"{key.removesuffix('s')}_columns"
         flag = f"--{key.replace('_', '-')}"
         if fault["type"] == "extra_forbidden":

@@ -30,6 +30,11 @@ def place(survey: Survey, grid: Grid) -> Survey:
         InputError: If they lie on different lines.
     """
     if survey.line is None:
+        if grid.line and grid.line != MapLine(0, grid.line.north, 90):
+            logger.warning(
+                "The survey has no map coordinates, so it is taken to share the model's x: %s",
+                grid.line.describe(grid.x[0]),
+            )
         return survey
     x = np.concatenate([survey.sources[:, 0], survey.receivers[..., 0].ravel()])
     ends = np.array([x.min(), x.max()])

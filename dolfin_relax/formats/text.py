@@ -31,6 +31,7 @@ _COMMENT = re.compile(r"(^\s*%|(^|\s)(#(?!N/A|[A-Z/0]+[!?])|!|//)).*")
 _SUMMARY = re.compile(r"(grand |sub)?(total|sum|mean|average)s?:?", re.IGNORECASE)
 _NUMERIC = re.compile(r"[+-]?(\.?\d[\d.,' ]*([ed][+-]?\d+)?|nan|inf|infinity)", re.IGNORECASE)
 _PLAIN = re.compile(r"(?P<heading>[a-z_,]+)\n[-\d][-+\d.,e\n]*", re.ASCII | re.IGNORECASE)
+_UNIT = re.compile(r"[(\[]?(m|met(er|re)s?|hz|(?P<other>[kcm]m|ft|feet|khz))[)\]]?", re.IGNORECASE)
 _TYPOGRAPHY = str.maketrans("−’\u00a0\u202f\u2009", "-'   ")
 
 
@@ -213,8 +214,19 @@ def _headings(path: Path, preamble: list[_Row], body: list[_Row]) -> tuple[str, 
             and (len(row.cells) == len(layout) or row.numeric[0])
         ):
             raise _irregular(path, row, layout)
+        elif names and any(_UNIT.fullmatch(cell) for cell in row.cells):
+            names = _with_units(path, names, row)
         elif len(row.cells) == len(layout):
             names = tuple(row.cells)
+    return names
+
+
+def _with_units(path: Path, names: tuple[str, ...], row: _Row) -> tuple[str, ...]:
+    """Join a row of units to the headings above it."""
+    if len(row.cells) == len(names):
+        return tuple(f"{name} ({unit})" for name, unit in zip(names, row.cells, strict=True))
+    if any((unit := _UNIT.fullmatch(cell)) and unit["other"] for cell in row.cells):
+        raise InputError(f"{path}, line {row.line}: give a unit, or a dash, for every column")
     return names
 
 

@@ -1,14 +1,11 @@
 """Pictures of what a file holds, for ``dolfin-relax info``."""
 
-from pathlib import Path
-
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
-from dolfin_relax.atomic import atomic_write
 from dolfin_relax.errors import InputError
 from dolfin_relax.formats.meshes.arrays import MeshArrays
 from dolfin_relax.formats.models.grid import Grid
@@ -16,14 +13,6 @@ from dolfin_relax.formats.surveys.survey import Survey
 from dolfin_relax.formats.surveys.traces import Traces, span
 
 _MOST_TRACES, _MOST_SAMPLES, _MOST_POINTS = 1000, 4000, 50_000
-
-
-def save(figure: Figure, path: Path) -> None:
-    """Write a picture in the format that its name ends in."""
-    if path.suffix.lower() not in (".png", ".pdf", ".svg", ".jpg"):
-        raise InputError(f"{path}: the name of a picture must end in .png, .pdf, .svg or .jpg")
-    with atomic_write(path) as temporary:
-        figure.savefig(temporary, dpi=110)
 
 
 def _panel(**labels: str) -> tuple[Figure, Axes]:
@@ -52,6 +41,7 @@ def gathers_figure(traces: Traces, survey: Survey | None, record: int | None) ->
     headers = traces.headers[:: -(-traces.headers.size // _MOST_POINTS)]
     _draw_ends(panels["b"], headers["source"], headers["receiver"])
     panels["b"].set(title="Coordinates in the headers", xlabel="X", ylabel="Y")
+    panels["b"].set_aspect("equal", adjustable="datalim")
     if survey:
         _draw_geometry(panels["c"], survey)
     return figure
@@ -105,7 +95,7 @@ def _draw_geometry(ax: Axes, survey: Survey) -> None:
     sources = np.column_stack([survey.sources[:, 0], shots])
     _draw_ends(ax, sources, live[:: -(-len(live) // _MOST_POINTS)])
     ax.set(title="Along the line", xlabel="x (m)", ylabel="source")
-    ax.yaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
+    ax.locator_params(axis="y", integer=True, min_n_ticks=1)
 
 
 def survey_figure(survey: Survey) -> Figure:
@@ -118,6 +108,7 @@ def survey_figure(survey: Survey) -> Figure:
     image = left.imshow(phase.T, "twilight", clim=(-np.pi, np.pi), extent=extent, **style)
     left.set(title=f"Phase at {survey.frequencies[lowest]:g} Hz", ylabel="source")
     left.set_xlabel("receiver" if survey.shares_receivers else "channel")
+    left.locator_params(integer=True, min_n_ticks=1)
     figure.colorbar(image, label="radians")
     _draw_geometry(right, survey)
     return figure

@@ -11,3 +11,8 @@ def samples():
     if not (SHARED / "data").is_dir():
         pytest.skip("the sample files in ../shared/data are absent")
     return SHARED / "data"
+
+
+@pytest.fixture(params=[">", "<"], ids=["big", "little"])
+def order(request):
+    return request.param

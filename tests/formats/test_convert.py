@@ -1,15 +1,19 @@
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
 from click.testing import CliRunner
 from formats.model_writers import marked_corner
 from formats.synthetic_gathers import write_gathers
+from formats.trace_files import assert_is_the_line, heading, line, section, segy
 
 from dolfin_relax.cli.convert import convert
 from dolfin_relax.errors import InputError
+from dolfin_relax.formats.models.files import ModelFile, read_model
 from dolfin_relax.formats.surveys.files import read_survey
+from dolfin_relax.formats.surveys.gathers import GatherFile
 
 
 def run(arguments):
@@ -45,10 +49,37 @@ def test_gathers_become_a_survey():
     assert survey.receivers.tolist() == [[60, 8], [100, 8]]
 
 
+def test_several_files_become_a_table_and_that_a_survey():
+    for shot in range(3):
+        Path(f"shot{shot}").write_bytes(segy(line()[6 * shot : 6 * shot + 6]))
+    run("shot0 shot1 shot2 a.csv --frequencies 5,9")
+    run("a.csv a.h5 --source-width 4")
+    assert_is_the_line(survey := read_survey("a.h5"))
+    assert survey.source_width == 4
+
+
+def test_an_array_takes_the_geometry_of_another_model():
+    Path("start").write_bytes(segy(section(heading(28))))
+    np.save("result.npy", np.full((5, 23), 2222.0))
+    run("result.npy a.sgy --like start")
+    start, result = (read_model(ModelFile(file=name)) for name in ("start", "a.sgy"))
+    assert (result.line, result.spacing, result.values.mean()) == (start.line, start.spacing, 2222)
+    with pytest.raises(InputError, match="3 × 5 samples, but start has 5 × 23"):
+        run("model.npy b.sgy --like start")
+
+
+def test_every_setting_is_a_flag_and_is_in_the_manual():
+    keys = (ModelFile.model_fields | GatherFile.model_fields).keys() - {"file"}
+    assert keys <= {parameter.name for parameter in convert.params}
+    manual = (Path(__file__).parents[2] / "docs" / "files.md").read_text(encoding="utf-8")
+    assert [key for key in keys if f"`{key}`" not in manual] == []
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
         ("model.npy model.npy", "--overwrite"),
+        ("model.npy model.npy a.sgy", "several files make one survey"),
         ("absent a.npy", "does not exist"),
         ("model.npy a.png", "must end in"),
         ("model.npy a.sgy", "--spacing"),

@@ -41,6 +41,7 @@ def test_encodings_and_newlines_give_the_same_text(save, encoding, newline):
         "Line 7, shot in 2021\n# metres\nx z\n1250.5 20 # first\n% gap\n1300 22.25\n1350 25\n",
         "3\n1250.5 20\n1300 22.25\n1350 25\n",
         "depth (m),x (m)\n20,1250.5\n22.25,1300\n25,1350\n",
+        "z,x\n(m),(km)\n20,1.2505\n22.25,1.3\n25,1.35\n",
         "# z x\n20 1250.5\n22.25 1300\n25 1350\n",
         "id,x_km,y_km,z_m\n1,1.2505,0,20\n2,1.3,0,22.25\n3,1.35,0,25\n",
         "R1,1250.5,20\nR2,1300,22.25\nR3,1350,25\nTotal,3900.5,67.25\n",
@@ -68,6 +69,9 @@ def test_positions_as_people_save_them(save, text):
         ("1,5;2.25\n3,5;4\n", "'2.25' is not a number"),
         ("1 nan\n3 4\n", "position 1 is not"),
         ("1 0 2\n3 0 4\n", "set `columns`"),
+        ("x,y,z\n1,5,2\n3,6,2\n", "the `y` column varies"),
+        ("x,y\n1,5e6\n3,6e6\n", "but no depths"),
+        ("n x z\nkm m\n1 2 3\n", "give a unit"),
         ("x,elevation\n1,2\n", "gives elevations"),
     ],
 )

@@ -11,6 +11,7 @@ from pathlib import Path
 
 import meshio
 import numpy as np
+from meshio._common import num_nodes_per_cell
 from numpy.typing import NDArray
 
 from dolfin_relax.errors import InputError
@@ -20,46 +21,23 @@ from dolfin_relax.formats.text import read_text
 
 
 def read_gmsh(path: Path, head: str) -> MeshFile:
-    """Read a file that starts with the text ``head``. meshio is shown only what it can take."""
+    """Read a file that starts with the text ``head``."""
     version, mode, width = head.partition("$MeshFormat")[2].split()[:3]
     if version not in ("2", "2.0", "2.1", "2.2", "4.1"):
         raise InputError(f"{path} is in Gmsh's format {version}; save it as 4.1 or 2.2")
-    binary = mode == "1"
-    if binary:
+    size_type = f"u{width}" if mode == "1" else None
+    if size_type:
         content = read_bytes(path)
     else:
         lines = (line.strip() for line in read_text(path).split("\n"))
         content = "".join(f"{line}\n" for line in lines if line).encode()
-    content = content[content.index(b"$MeshFormat") :]
     if b"$PartitionedEntities" in content:
         raise InputError(f"{path} is partitioned; save it in one part")
-    content = content.replace(b"ParametricNodes\n", b"Nodes\n")
-    for name in ("MeshFormat", "Nodes", "Elements"):
-        if _section(content, name) is None:
-            raise InputError(f"{path} is truncated or incomplete: it has no whole ${name} section")
-    size_type = f"u{width}" if binary else None
-    nodes, elements = (_section(content, name) or b"" for name in ("Nodes", "Elements"))
-    check = partial(_check_count, path, len(content))
-    if version == "4.1":
-        check(_Numbers(elements[:200], size_type).take(2).max())
-        plain = _plain_nodes_4(nodes, size_type, check)
-    else:
-        check(int(elements.partition(b"\n")[0]))
-        plain = _plain_nodes_2(nodes, binary, check)
-    content = content.replace(b"$Nodes\n" + nodes, b"$Nodes\n" + plain, 1)
+    mesh = _read_cells(path, content.replace(b"ParametricNodes\n", b"Nodes\n"), version, size_type)
 
-    # meshio keeps one physical tag for each entity and fails if some have none, so it is not
-    # shown the entities.
+    # meshio keeps one physical tag for each entity, and fails if some have none.
     entities = _section(content, "Entities") if version == "4.1" else None
-    groups = {}
-    if entities is not None:
-        groups = dict(_physical_groups(entities, size_type))
-        content = content.replace(b"$Entities\n" + entities + b"$EndEntities\n", b"")
-    with tempfile.TemporaryDirectory() as folder, redirect_stderr(io.StringIO()):
-        copy = Path(folder, "mesh.msh")
-        copy.write_bytes(content)
-        mesh = meshio.gmsh.read(copy)
-
+    groups = {} if entities is None else dict(_physical_groups(entities, size_type))
     blocks, meshed = [], set()
     for index, cells in enumerate(mesh.cells):
         if not len(cells):
@@ -85,6 +63,26 @@ def read_gmsh(path: Path, head: str) -> MeshFile:
     entries = re.findall(r'(?m)^(\d)[ \t]+(-?\d+)[ \t]+"?(.*?)"?[ \t\r]*$', listed)
     names = {(name, int(dim)): int(tag) for dim, tag, name in entries}
     return MeshFile(mesh.points, blocks, names)
+
+
+def _read_cells(path: Path, content: bytes, version: str, size_type: str | None) -> meshio.Mesh:
+    """Show meshio only nodes and elements, once their counts are checked."""
+    sections = {}
+    for name in ("MeshFormat", "Nodes", "Elements"):
+        if (section := _section(content, name)) is None:
+            raise InputError(f"{path} is truncated or incomplete: it has no whole ${name} section")
+        sections[name.encode()] = section
+    check = partial(_check_count, path, len(content))
+    if version == "4.1":
+        _check_elements_4(sections[b"Elements"], size_type, check)
+        sections[b"Nodes"] = _plain_nodes_4(sections[b"Nodes"], size_type, check)
+    else:
+        _check_elements_2(sections[b"Elements"], bool(size_type), check)
+        sections[b"Nodes"] = _plain_nodes_2(sections[b"Nodes"], bool(size_type), check)
+    with tempfile.TemporaryDirectory() as folder, redirect_stderr(io.StringIO()):
+        copy = Path(folder, "mesh.msh")
+        copy.write_bytes(b"".join(b"$%s\n%s$End%s\n" % (n, s, n) for n, s in sections.items()))
+        return meshio.gmsh.read(copy)
 
 
 def _section(content: bytes, name: str) -> bytes | None:
@@ -125,6 +123,29 @@ def _check_count(path: Path, size: int, claimed: int, is_label: bool = False) ->
     return int(claimed)
 
 
+def _nodes_per_element(code: int) -> int:
+    if code not in meshio.gmsh.gmsh_to_meshio_type:
+        raise ValueError(f"elements have the unknown type {code}")
+    return num_nodes_per_cell[meshio.gmsh.gmsh_to_meshio_type[code]]
+
+
+def _check_elements_4(section: bytes, size_type: str | None, check: Callable[..., int]) -> None:
+    numbers = _Numbers(section, size_type)
+    blocks, _ = map(check, numbers.take(4)[:2])
+    for _ in range(blocks):
+        width = 1 + _nodes_per_element(numbers.take(3, "i4")[2])
+        numbers.take(width * check(numbers.take(1)[0]))
+
+
+def _check_elements_2(section: bytes, binary: bool, check: Callable[..., int]) -> None:
+    first, _, rest = section.partition(b"\n")
+    total, numbers = check(int(first)), _Numbers(rest, "u8")
+    while binary and total > 0:
+        code, count, tags = map(check, numbers.take(3, "i4"))
+        numbers.take(count * (1 + tags + _nodes_per_element(code)), "i4")
+        total -= count
+
+
 def _plain_nodes_4(section: bytes, size_type: str | None, check: Callable[..., int]) -> bytes:
     """The nodes of version 4.1, checked, and without their parametric coordinates."""
     numbers = _Numbers(section, size_type)
@@ -153,7 +174,7 @@ def _plain_nodes_2(section: bytes, binary: bool, check: Callable[..., int]) -> b
     count, node = check(int(first)), np.dtype("i4, 3f8")
     if not binary:
         lines = [line.split()[:4] for line in rest.splitlines()]
-        labels = np.array([words[0] for words in lines], dtype=np.int64)
+        labels = np.array(lines, dtype=float).reshape(count, 4)[:, 0]
         rest = b"".join(b" ".join(words) + b"\n" for words in lines)
     else:
         if len(rest) > count * node.itemsize + 1:

@@ -122,7 +122,7 @@ def recognise(source: ModelFile) -> tuple[str, Callable[[ModelFile], Samples]]:
         return "HDF5", arrays.read_hdf5
     if head.startswith(b"MATLAB"):
         return "a MAT-file", arrays.read_matlab
-    if head.startswith(b"# vtk DataFile"):
+    if head.startswith(b"# vtk DataFile") or (as_text(head) or "").lstrip().startswith("# vtk"):
         return "VTK", vtk.read_vtk
     text = as_text(head.partition(rsf.END_OF_HEADER)[0])
     if text and re.search(r"\bn1\s*=", text) and re.search(r"\b(in|data_format)\s*=", text):

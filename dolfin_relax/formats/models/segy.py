@@ -140,6 +140,12 @@ def _metres(source: ModelFile, file: SegyFile, values: NDArray) -> float:
 
 def _top(source: ModelFile, file: SegyFile) -> float:
     """The depth of the first sample, which the recording delay holds."""
+    for name in ("receiver_elevation", "receiver_datum"):
+        if (heights := file.header(name)).any():
+            file.doubts.append(
+                f"{file.named(name)} is {heights.min():g} to {heights.max():g}, but does not move "
+                f"the model; {setting('origin')} does"
+            )
     delays = file.header("delay")
     if np.ptp(delays):
         if source.origin is None:

@@ -40,6 +40,7 @@ BINARY = {
     "interval": Field(3217, "uint16"),
     "sample_count": Field(3221, "uint16"),
     "format": Field(3225),
+    "sorting": Field(3229),
     "sweep_length": Field(3237),
     "correlated": Field(3249),
     "gain_recovered": Field(3251),
@@ -71,6 +72,8 @@ TRACE = {
     "receiver_elevation": Field(41, "int32", "elevation_scalar"),
     "source_elevation": Field(45, "int32", "elevation_scalar"),
     "source_depth": Field(49, "int32", "elevation_scalar"),
+    "receiver_datum": Field(53, "int32", "elevation_scalar"),
+    "source_datum": Field(57, "int32", "elevation_scalar"),
     "source_water_depth": Field(61, "int32", "elevation_scalar"),
     "receiver_water_depth": Field(65, "int32", "elevation_scalar"),
     "receiver_depth": Field(0, "int32", "elevation_scalar"),  # Only extension 1 has it.
@@ -88,10 +91,15 @@ TRACE = {
     "mute_end": Field(113, "int16", "time_scalar"),
     "sample_count": Field(115, "uint16"),
     "interval": Field(117, "uint16"),
+    "gain_type": Field(119),
     "gain": Field(121),
     "initial_gain": Field(123),
     "correlated": Field(125),
     "sweep_length": Field(131),
+    "alias_filter": Field(141),
+    "notch_filter": Field(145),
+    "low_cut_filter": Field(149),
+    "high_cut_filter": Field(151),
     "weighting": Field(169),
     "cdp_x": Field(181, "int32", "coordinate_scalar"),
     "cdp_y": Field(185, "int32", "coordinate_scalar"),
@@ -115,9 +123,9 @@ EXTENSION = {
     name: Field(byte, "float64")
     for name, byte in {
         "receiver_elevation": 33, "receiver_depth": 41, "source_elevation": 49, "source_depth": 57,
-        "source_water_depth": 81, "receiver_water_depth": 89, "source_x": 97, "source_y": 105,
-        "receiver_x": 113, "receiver_y": 121, "offset": 129, "interval": 145, "cdp_x": 161,
-        "cdp_y": 169,
+        "receiver_datum": 65, "source_datum": 73, "source_water_depth": 81,
+        "receiver_water_depth": 89, "source_x": 97, "source_y": 105, "receiver_x": 113,
+        "receiver_y": 121, "offset": 129, "interval": 145, "cdp_x": 161, "cdp_y": 169,
     }.items()
 }  # fmt: skip
 EXTENSION_NAMES = (b"SEG00001", "SEG00001".encode("cp037"))
@@ -139,7 +147,9 @@ _LAYOUT_NAMES = {
     "trweight": "weighting", "cdp_x": "cdp_x", "cdp_y": "cdp_y", "iline": "inline",
     "xline": "crossline", "samp_unit": "value_unit", "trans_const": "transduction",
     "trans_unit": "transduction_unit", "tm_scal": "time_scalar", "src_type": "source_type",
-    "smeasure": "source_effort",
+    "smeasure": "source_effort", "rdatum": "receiver_datum", "sdatum": "source_datum",
+    "gaintype": "gain_type", "aliasfil": "alias_filter", "notchfil": "notch_filter",
+    "lowcut": "low_cut_filter", "highcut": "high_cut_filter",
 }  # fmt: skip
 _LAYOUT_NUMBERS = {"ibmfp": "ibm", "ieee32": "ieee", "ieee64": "float64"} | {
     f"{sign}int{size}": f"{sign}int{8 * size}" for sign in ("", "u") for size in (1, 2, 4, 8)
@@ -172,6 +182,8 @@ def moved(name: str, place: int | str) -> Field:
     byte, _, number = str(place).partition(":")
     if not byte.isdecimal() or (number and number not in NUMBERS):
         raise ValueError(f"{name} needs BYTE or BYTE:TYPE, with a type among {', '.join(NUMBERS)}")
+    if number in ("ibm", "ieee", "float64"):  # Scalars are for integers.
+        return Field(int(byte), number)
     return TRACE[name]._replace(byte=int(byte), number=number or TRACE[name].number)
 
 

@@ -30,7 +30,7 @@ def calibration(file: SegyFile, used: Chosen) -> tuple[Values, Values]:
             )
     names = ("value_unit", "transduction", "transduction_exponent", "transduction_unit")
     stored, mantissa, exponent, converted = (np.where(used, file.header(n), 0) for n in names)
-    constant = mantissa != 0
+    constant = (mantissa != 0) & ((mantissa != -1) | (exponent != -1))  # Some pad with ones.
     if file.revision and _are_units(stored):
         units = stored
     if constant.any():

@@ -63,14 +63,14 @@ def apparent_float(traces: list[Bytes], number: str, order: str) -> str:
     else:
         suspect = (digits == 0).sum() > 0.01 * digits.size
     other = "ibm" if number == "ieee" else "ieee"
-    # A few writers do not normalise, but the wrong reading of a trace is also the rougher.
-    if suspect and _roughness(traces, other, order) < 1.02 * _roughness(traces, number, order):
+    # A few writers do not normalise, but then the other reading of their traces is far rougher.
+    if suspect and _roughness(traces, other, order) < 1.25 * _roughness(traces, number, order):
         return other
     return number
 
 
 def _roughness(traces: list[Bytes], number: str, order: str) -> float:
-    """How far the largest steps of a trace's slope stand out from the usual ones."""
+    """The size of the traces' third differences, relative to their own."""
     ratios = []
     for trace in traces:
         samples = np.nan_to_num(decode(trace, number, order)[0], posinf=0, neginf=0)

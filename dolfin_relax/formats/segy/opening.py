@@ -135,7 +135,8 @@ def _open_standard(
         )
     first, size = label + FILE_HEADER, path.stat().st_size
     starts, text = _starts(path, binary, revision, first)
-    fields = _with_moves(layout_fields(text), settings)
+    with reading(path, "SEG-Y with a layout stanza in its extended textual header"):
+        fields = _with_moves(layout_fields(text), settings)
     counts = [int(binary[name]) for name in ("long_sample_count", "sample_count")]
     counts = counts if revision == 2 else counts[::-1]
     extras = [int(binary[name]) for name in ("extra_headers", "long_extra_headers")]

@@ -15,6 +15,8 @@ logger = logging.getLogger(__name__)
 
 TABLES = f"give the positions with {setting('sources')} and {setting('receivers')}"
 
+_DUE_EAST = 1.414e-3  # radians
+
 Values = NDArray[np.float64]
 
 
@@ -46,10 +48,10 @@ def follow_course(name: Path, points: Values, geographic: bool) -> tuple[Values,
         )
     _report_flattening(name, x, across)
     tilt = abs(line.direction[1])
-    if not geographic and tilt < 1.414e-3:
-        return east, MapLine(0, line.north, 90)
-    if not geographic and tilt * length < min(2 * width, 0.04 * length):
-        # The line strays from east by no more than its points stray from it.
+    # Such a line strays from east by little more than its points stray from it.
+    if not geographic and tilt < max(_DUE_EAST, min(2 * width / length, 0.04)):
+        if tilt < _DUE_EAST or tilt * width < 2:
+            return east, MapLine(0, line.north, 90)
         return x + line.east, replace(line, x=line.east)
     line = replace(line, x=-float(x.min()))
     logger.warning("%s: x is the distance along the line from its end: %s", name, line.describe(0))

@@ -119,7 +119,8 @@ def _load(path: Path, file: h5py.File, version: int) -> dict[str, NDArray]:
         if "b" in kinds and not np.isin(values, (0, 1)).all():
             raise InputError(f"{path}: {name} must hold only true and false, or 1 and 0")
         dtype = {"c": complex, "iu": np.int64, "iuf": float, "biuf": bool}[kinds]
-        arrays[name] = values.astype(dtype, copy=False)
+        with np.errstate(all="ignore"):
+            arrays[name] = values.astype(dtype, copy=False)
     return arrays
 
 
@@ -145,8 +146,8 @@ def _check_values(path: Path, survey: Survey) -> None:
         ("source", survey.sources, survey.source_width),
         ("receiver", survey.receivers, survey.receiver_width),
     ):
-        if not np.isfinite(positions).all():
-            index = np.argwhere(~np.isfinite(positions))[0, 0]
+        if not (finite := np.abs(positions) < 1e100).all():
+            index = np.argwhere(~finite)[0, 0]
             raise InputError(f"{path}: the position of {name} {index} is not finite")
         if not 0 <= width < np.inf:
             raise InputError(f"{path}: {name}_width must be zero or positive, not {width:g}")

@@ -38,7 +38,7 @@ class PositionFile(BaseModel):
 def read_positions(source: PositionFile) -> NDArray[np.float64]:
     """Read positions ``(x, z)`` in metres, of shape ``(n, 2)``, in the order of the file."""
     points = read_points(source)
-    if np.ptp(points[:, 1]):
+    if np.ptp(points[:, 1]) > 0:
         raise InputError(
             f"{source.file}: the `y` column varies, but x must be the distance along the line; "
             f"give that, or set {_COLUMNS} to those of x and depth to drop y"
@@ -47,7 +47,7 @@ def read_positions(source: PositionFile) -> NDArray[np.float64]:
 
 
 def read_points(source: PositionFile) -> NDArray[np.float64]:
-    """Read points ``(x, y, z)`` in metres, of shape ``(n, 3)``. Without a column, y is zero."""
+    """Read points ``(x, y, z)`` in metres, of shape ``(n, 3)``. Without a column, y is NaN."""
     path = source.file
     table = read_table(path)
     columns = [c - 1 for c in source.columns] if source.columns else _find_columns(path, table)
@@ -60,7 +60,7 @@ def read_points(source: PositionFile) -> NDArray[np.float64]:
     faulty = np.flatnonzero(~(np.abs(points) < 1e15).all(axis=1))
     if faulty.size:
         raise InputError(f"{path}: position {faulty[0] + 1} is not made of finite numbers")
-    return points if len(columns) == 3 else np.insert(points, 1, 0, axis=1)
+    return points if len(columns) == 3 else np.insert(points, 1, np.nan, axis=1)
 
 
 def _words(heading: str) -> set[str]:
@@ -83,8 +83,10 @@ def _find_columns(path: Path, table: Table) -> list[int]:
         if len(y) > 1:
             raise InputError(f"{path} has several `y` columns; set {_COLUMNS}")
         return x + y + z
-    if len(numeric) == 2 and y and _words(table.names[y[0]]) & {"northing", "north"}:
-        raise InputError(f"{path} gives northings, but no depths; add a column headed z")
+    if len(numeric) == 2 and y:
+        if words[y[0]] & {"northing", "north"} or np.abs(table.values[:, y]).max() > 1e5:
+            raise InputError(f"{path} gives `y` on the map, but no depths; add them, headed z")
+        logger.warning("%s has no column z, so y is taken as the depth", path)
     if len(numeric) == 2:
         return numeric[::-1] if z == numeric[:1] or x == numeric[1:] else numeric
     first = " ".join(f"{value:g}" for value in table.values[0, :12])

@@ -83,7 +83,8 @@ def read_seg2(path: Path, source: GatherFile) -> Recording:
     doubts += _processing(keywords)
 
     def samples(chosen: NDArray[np.intp]) -> NDArray[np.float64]:
-        return np.array([traces()[index].data for index in chosen], dtype=float)
+        with np.errstate(invalid="ignore"):
+            return np.array([traces()[index].data for index in chosen], dtype=float)
 
     description = f"SEG-2, {_MARKS[read_bytes(path, 4)]}-endian, {traces()[0].data.dtype.name}"
     return Recording(path, description, headers, samples, doubts)

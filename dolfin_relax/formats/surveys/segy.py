@@ -32,6 +32,7 @@ _CODES = {
 _UNIX_TRANSFORMS = range(109, 144)
 _MOTION_UNITS = (5, 6, 7)
 _HORIZONTAL_SOURCES = (2, 3, 5, 6, 8, 9)
+_FILTERS = ("alias_filter", "notch_filter", "low_cut_filter", "high_cut_filter")
 _RECOVERIES = {2: "a correction for spreading", 3: "automatic gain control", 4: "a gain"}
 _LARGEST_GAIN, _LARGEST_STATIC = 120, 1000  # dB and ms
 
@@ -78,7 +79,7 @@ def _delays(file: SegyFile, source: GatherFile, used: NDArray[np.bool_]) -> NDAr
     statics = np.where(used, file.header("static"), 0)
     if source.statics is None and statics.any():
         found = f"{file.named('static')} is {statics.min():g} to {statics.max():g} ms"
-        if np.abs(statics).max() <= _LARGEST_STATIC:
+        if np.abs(statics).max() <= _LARGEST_STATIC and (statics[used] != -1).any():
             raise InputError(
                 f"{file.path}: {found}, so the traces have been shifted in time, and the standard "
                 f"does not say which way. Set {setting('statics')} to subtract it from their "
@@ -141,18 +142,25 @@ def _processing(file: SegyFile, used: NDArray[np.bool_]) -> Iterator[str]:
     binary = file.binary
     if recovery := _RECOVERIES.get(int(binary["amplitude_recovery"])):
         yield f"by {BINARY['amplitude_recovery']} the amplitudes have had {recovery}, which stays"
+    if binary["sorting"] == 4:
+        yield f"by {BINARY['sorting']} the traces are a stacked section"
     if 1 < binary["vibratory_polarity"] <= 8:
         lag = 45 * (binary["vibratory_polarity"] - 1)
         yield f"by {BINARY['vibratory_polarity']} the signal lags the pilot by {lag:g}°"
     sweeps = (values("correlated") == 1) & (values("sweep_length") > 0)
     if sweeps.any() or (binary["correlated"] == 1 and binary["sweep_length"] > 0):
         yield "the traces are not correlated, so the sweep is their wavelet"
-    checks = {
+    checks: dict[str, object] = {
         "mute_end": (values("mute_end") > 0).any() and "says that samples have been muted",
         "stacked": (values("stacked") > 1).any() and "says that traces are stacks of several",
         "data_use": set(values("data_use")) == {1, 2} and "marks some traces as tests",
-        "initial_gain": np.ptp(values("initial_gain")) and "varies, and is not removed",
     }
+    if binary["gain_recovered"] == 2 and (values("gain_type") == 2).any():
+        checks["gain_type"] = "is binary, and that gain has not been recovered"
+    for name in ("initial_gain", *_FILTERS):
+        checks[name] = np.ptp(values(name)) and "varies, and that is not undone"
+    for name in ("source_datum", "receiver_datum"):
+        checks[name] = values(name).any() and "is not zero, but z is measured from elevation 0"
     if file.revision:
         horizontal = np.isin(values("source_type"), _HORIZONTAL_SOURCES).any()
         checks["source_type"] = horizontal and "says that sources act horizontally"

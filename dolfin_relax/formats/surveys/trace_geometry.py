@@ -52,7 +52,7 @@ def locate_traces(
     if source.receivers:
         points[1] = _receivers_from_table(name, source.receivers, shots, seismic)
     elif source.use_offsets:
-        if np.ptp(points[0, placed, 1]):
+        if np.ptp(points[0, placed, 1]) > 0:
             raise InputError(f"{name}: offsets have no direction on a map; {TABLES}")
         points[1, :, :2] = points[0, :, :2] + np.outer(headers["offset"], (1, 0))
     geographic = traces.recordings[0].geographic
@@ -170,17 +170,20 @@ def _receivers_from_table(
 def _share_northings(
     name: Path, points: Values, placed: Chosen, geographic: bool, source: GatherFile
 ) -> None:
-    """Put a table without northings on the other positions' line, if that runs along x."""
+    """Put positions without northings on the others' line, if that runs along x."""
+    tabled = np.array([source.sources is not None, source.receivers is not None])
+    if geographic and tabled.any():
+        raise InputError(f"{name}: longitudes cannot be mixed with a table; {TABLES}")
     northings = points[:, placed, 1]
-    lacking = ~northings.any(axis=1)
-    if lacking.sum() == 1 and (source.sources or source.receivers):
-        if np.ptp(northings[~lacking]) > 0 or geographic:
+    lacking = np.isnan(northings[:, 0]) | (tabled.any() & ~tabled & ~northings.any(axis=1))
+    if lacking.all():
+        points[..., 1] = 0
+    elif lacking.any():
+        if np.ptp(northings[~lacking]):
             raise InputError(
                 f"{name}: map coordinates cannot be mixed with positions that have no y; {TABLES}"
             )
         points[..., 1] = northings[~lacking].flat[0]
-    elif geographic and (source.sources or source.receivers):
-        raise InputError(f"{name}: longitudes cannot be mixed with a table; {TABLES}")
 
 
 def _check_distinct(name: Path, shots: NDArray, receivers: Values, offsets: Values) -> None:
