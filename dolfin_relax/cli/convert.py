@@ -60,7 +60,7 @@ def _convert_model(file: Path, target: Path, options: dict[str, Any]) -> list[st
     from dolfin_relax.formats.describe import describe_model
     from dolfin_relax.formats.guards import describe_shape
     from dolfin_relax.formats.models.files import ModelFile, read_model, write_model
-    from dolfin_relax.formats.surveys.seg2 import is_seg2
+    from dolfin_relax.formats.surveys.recordings.seg2 import is_seg2
 
     if is_seg2(file):
         raise InputError(f"{file} holds gathers in SEG-2; give --frequencies, and an OUT in .h5")

@@ -87,7 +87,7 @@ def _model(path: Path, options: Options) -> Findings:
 def _gathers(files: Files, options: Options, shot: int | None) -> Findings:
     from dolfin_relax.formats.describe import describe_survey, describe_traces
     from dolfin_relax.formats.surveys.gathers import arrange
-    from dolfin_relax.formats.surveys.traces import read_traces
+    from dolfin_relax.formats.surveys.recordings.traces import read_traces
 
     settings = gather_settings(files, options)
     traces = read_traces(settings)
@@ -123,7 +123,7 @@ def _mesh(path: Path, options: Options) -> Findings:
 
 def _positions(path: Path, options: Options) -> Findings:
     from dolfin_relax.formats.surveys.positions import PositionFile, read_points
-    from dolfin_relax.formats.surveys.traces import span
+    from dolfin_relax.formats.surveys.recordings.traces import span
 
     columns = options.pop("source_columns", None) or options.pop("receiver_columns", None)
     _refuse(options, "a table of positions")

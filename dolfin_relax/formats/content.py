@@ -13,8 +13,9 @@ from dolfin_relax.formats.models.files import ModelFile, recognise
 from dolfin_relax.formats.segy.opening import SegySettings, open_segy
 from dolfin_relax.formats.surveys.files import is_gathers
 from dolfin_relax.formats.surveys.gather_file import GatherFile
-from dolfin_relax.formats.surveys.seg2 import is_seg2
-from dolfin_relax.formats.text import as_text, read_table
+from dolfin_relax.formats.surveys.recordings.seg2 import is_seg2
+from dolfin_relax.formats.table import read_table
+from dolfin_relax.formats.text import as_text
 from dolfin_relax.hdf5 import open_hdf5
 
 Content = Literal["model", "gathers", "survey", "mesh", "positions"]

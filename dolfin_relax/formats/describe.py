@@ -4,9 +4,9 @@ import numpy as np
 
 from dolfin_relax.formats.meshes.arrays import MeshArrays
 from dolfin_relax.formats.models.grid import Grid
-from dolfin_relax.formats.surveys.recording import Kind
+from dolfin_relax.formats.surveys.recordings.recording import Kind
+from dolfin_relax.formats.surveys.recordings.traces import UNITS, Traces, span
 from dolfin_relax.formats.surveys.survey import Survey
-from dolfin_relax.formats.surveys.traces import UNITS, Traces, span
 
 
 def describe_model(grid: Grid) -> list[str]:

@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 from dolfin_relax.errors import InputError
 from dolfin_relax.formats.meshes.arrays import MeshArrays
 from dolfin_relax.formats.models.grid import Grid
+from dolfin_relax.formats.surveys.recordings.traces import Traces, span
 from dolfin_relax.formats.surveys.survey import Survey
-from dolfin_relax.formats.surveys.traces import Traces, span
 
 _MOST_TRACES, _MOST_SAMPLES, _MOST_POINTS = 1000, 4000, 50_000
 

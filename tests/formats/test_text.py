@@ -3,7 +3,8 @@ import pytest
 
 from dolfin_relax.errors import InputError
 from dolfin_relax.formats.surveys.positions import PositionFile, read_positions
-from dolfin_relax.formats.text import read_table, read_text
+from dolfin_relax.formats.table import read_table
+from dolfin_relax.formats.text import read_text
 
 POSITIONS = [[1250.5, 20.0], [1300.0, 22.25], [1350.0, 25.0]]
 

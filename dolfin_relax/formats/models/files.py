@@ -18,7 +18,8 @@ from dolfin_relax.formats.models import arrays, raw, rsf, segy, vtk
 from dolfin_relax.formats.models.grid import Grid
 from dolfin_relax.formats.models.model_file import ModelFile, Samples
 from dolfin_relax.formats.segy.opening import has_segy_header, is_unix
-from dolfin_relax.formats.text import as_text, read_table
+from dolfin_relax.formats.table import read_table
+from dolfin_relax.formats.text import as_text
 from dolfin_relax.formats.units import to_velocity
 
 __all__ = ["ModelFile", "read_mask", "read_model", "write_model"]

@@ -13,16 +13,16 @@ from dolfin_relax.errors import InputError
 from dolfin_relax.formats.guards import require_memory, setting
 from dolfin_relax.formats.surveys.files import is_gathers
 from dolfin_relax.formats.surveys.gather_file import GatherFile
-from dolfin_relax.formats.surveys.recording import Kind
-from dolfin_relax.formats.surveys.survey import Survey, check_frequencies
-from dolfin_relax.formats.surveys.trace_geometry import locate_traces
-from dolfin_relax.formats.surveys.traces import (
+from dolfin_relax.formats.surveys.recordings.recording import Kind
+from dolfin_relax.formats.surveys.recordings.traces import (
     Traces,
     choose_component,
     read_traces,
     span,
     true_scales,
 )
+from dolfin_relax.formats.surveys.survey import Survey, check_frequencies
+from dolfin_relax.formats.surveys.trace_geometry import locate_traces
 
 __all__ = ["Block", "GatherFile", "Gathers", "is_gathers", "open_gathers", "read_gathers"]
 

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict, Field, PositiveInt
 
 from dolfin_relax.errors import InputError
-from dolfin_relax.formats.text import Table, read_table
+from dolfin_relax.formats.table import Table, read_table
 from dolfin_relax.formats.units import LENGTHS
 
 __all__ = ["PositionFile", "read_points", "read_positions"]

@@ -9,20 +9,25 @@ from numpy.typing import NDArray
 from dolfin_relax.errors import InputError
 from dolfin_relax.formats.guards import setting
 from dolfin_relax.formats.map_line import MapLine
-from dolfin_relax.formats.segy.file import ignoring
 from dolfin_relax.formats.surveys.course import TABLES, follow_course
 from dolfin_relax.formats.surveys.gather_file import GatherFile
 from dolfin_relax.formats.surveys.layout import Layout, group, lay_out
+from dolfin_relax.formats.surveys.plausibility import (
+    FASTEST_WAVE,
+    check_distinct,
+    check_offsets,
+    check_reach,
+)
 from dolfin_relax.formats.surveys.positions import PositionFile, read_points
-from dolfin_relax.formats.surveys.recording import Kind
-from dolfin_relax.formats.surveys.traces import Traces, span
+from dolfin_relax.formats.surveys.recordings.recording import Kind
+from dolfin_relax.formats.surveys.recordings.traces import Traces, span
 
 logger = logging.getLogger(__name__)
 
 Chosen = NDArray[np.bool_]
 Values = NDArray[np.float64]
 
-_FASTEST_WAVE, _DEEPEST_SEA = 12_000.0, 11_000.0
+_DEEPEST_SEA = 11_000.0
 
 
 def locate_traces(
@@ -61,11 +66,11 @@ def locate_traces(
     x, line = follow_course(name, points[:, placed, :2], geographic)
     positions = points[..., 1:]
     positions[:, placed, 0] = x
-    reach = _FASTEST_WAVE * (headers["delay"] + headers["interval"] * headers["count"])[live].max()
-    _check_distinct(name, shots[live], positions[1, live], headers["offset"][live])
-    _check_reach(name, positions[:, live], reach)
+    reach = FASTEST_WAVE * (headers["delay"] + headers["interval"] * headers["count"])[live].max()
+    check_distinct(name, shots[live], positions[1, live], headers["offset"][live])
+    check_reach(name, positions[:, live], reach)
     if not (source.sources or source.receivers):
-        _check_offsets(name, source, positions[:, live], np.abs(headers["offset"][live]), reach)
+        check_offsets(name, source, positions[:, live], np.abs(headers["offset"][live]), reach)
     numbers = headers["record"], headers["channel"]
     return lay_out(name, positions[0], positions[1], placed, *numbers), line
 
@@ -184,59 +189,3 @@ def _share_northings(
                 f"{name}: map coordinates cannot be mixed with positions that have no y; {TABLES}"
             )
         points[..., 1] = northings[~lacking].flat[0]
-
-
-def _check_distinct(name: Path, shots: NDArray, receivers: Values, offsets: Values) -> None:
-    if group(shots, *receivers.round(6).T)[0].size < shots.size:
-        raise InputError(
-            f"{name}: several traces of one shot have the same receiver position. If the headers "
-            f"lack coordinates, {TABLES}"
-            + f", or set {setting('use_offsets')}"
-            * bool(np.ptp(offsets))
-            + f"; if they hold them elsewhere, set {setting('header_bytes')}; if the file mixes "
-            f"sensors, set {setting('component')}"
-        )
-
-
-def _check_reach(name: Path, positions: Values, reach: float) -> None:
-    """Refuse coordinates by which hardly any trace could have recorded a wave."""
-    sources, receivers = positions
-    offsets = np.linalg.norm(sources - receivers, axis=1)
-    if offsets.size > 1 and not offsets.any():
-        raise InputError(
-            f"{name}: every receiver is at its source, as in a stacked section or a model. "
-            f"If these are shot gathers, {TABLES}"
-        )
-    if reach <= 0:
-        raise InputError(f"{name}: the record ends before the shot; check {setting('delay')}")
-    if np.mean(offsets <= reach) < 0.25:
-        raise InputError(
-            f"{name}: the coordinates cannot be right. Sources span x = {sources[:, 0].min():.0f} "
-            f"to {sources[:, 0].max():.0f} m and receivers {receivers[:, 0].min():.0f} to "
-            f"{receivers[:, 0].max():.0f} m, but no wave travels beyond {reach:.0f} m in the "
-            f"{reach / _FASTEST_WAVE:g} s recorded. Set {setting('coordinate_scalar')}, or {TABLES}"
-        )
-
-
-def _check_offsets(
-    name: Path, source: GatherFile, positions: Values, stated: Values, reach: float
-) -> None:
-    """Compare the headers' offsets with the coordinates. A steady ratio is a wrong unit."""
-    apart = np.abs(positions[0] - positions[1])[stated > 0]
-    stated, level, slant = stated[stated > 0], apart[:, 0], np.hypot(*apart.T)
-    close = (stated > 0.95 * level - 1.5) & (stated < 1.05 * slant + 1.5)
-    if not stated.size or close.mean() > 0.8:
-        return
-    fault = (
-        f"{name}: the offsets in bytes 37–40 reach {stated.max():.0f} m, but the coordinates "
-        f"give {level.max():.0f}"
-    )
-    scaled = level * stated.sum() / (level.sum() or 1)
-    steady = np.mean(np.abs(stated - scaled) < 0.1 * scaled + 1.5) > 0.8
-    settled = source.coordinate_unit or source.coordinate_scalar
-    if steady and np.unique(stated).size > 2 and np.median(stated) < reach and not settled:
-        raise InputError(
-            f"{fault}. If the coordinates are wrong, set {setting('coordinate_unit')} or "
-            f"{setting('coordinate_scalar')}; if the offsets are, set {ignoring('offset')}"
-        )
-    logger.warning("%s; using the coordinates", fault)

@@ -12,7 +12,7 @@ from dolfin_relax.errors import InputError
 from dolfin_relax.formats.surveys.layout import group, lay_out
 from dolfin_relax.formats.surveys.positions import metres_per_unit
 from dolfin_relax.formats.surveys.survey import Survey, check_frequencies
-from dolfin_relax.formats.text import read_table
+from dolfin_relax.formats.table import read_table
 
 logger = logging.getLogger(__name__)
 

@@ -4,7 +4,7 @@ from formats.trace_files import assert_is_the_line, edit, read, seg2, seg2_shot,
 
 from dolfin_relax.errors import InputError
 from dolfin_relax.formats.surveys.gathers import GatherFile, open_gathers
-from dolfin_relax.formats.surveys.traces import read_traces
+from dolfin_relax.formats.surveys.recordings.traces import read_traces
 
 pytest.importorskip("obspy")
 
@@ -24,8 +24,9 @@ def shots(change=None, keywords=None, order="<", metres=1.0):
         {"keywords": {"ACQUISITION_DATE": "2021-10-45", "ACQUISITION_TIME": "25:00"}},
         {"change": lambda t: {"DESCALING_FACTOR": "2,5E-001", "POLARITY": -1} | times(-4)(t)},
         {"change": {"DESCALING_FACTOR": "none", "STACK": ""}},
+        {"change": lambda t: {"SOURCE_LOCATION": t["SOURCE_LOCATION"].replace(" ", "\t")}},
     ],
-    ids=["plain", "feet", "junk date", "scaled", "junk numbers"],
+    ids=["plain", "feet", "junk date", "scaled", "junk numbers", "tabs"],
 )
 def test_a_file_for_each_shot(tmp_path, order, options):
     survey = read(tmp_path, *shots(order=order, **options))
@@ -51,6 +52,11 @@ def test_refused_until_settled(tmp_path, change, message, settings):
     with pytest.raises(InputError, match=message):
         read(tmp_path, *shots(change))
     assert_is_the_line(read(tmp_path, *shots(change), **settings))
+
+
+def test_a_missing_location_is_doubted(tmp_path, caplog):
+    read(tmp_path, shots({"SOURCE_LOCATION": ""})[0])
+    assert "SOURCE_LOCATION is missing" in caplog.text
 
 
 def test_a_short_last_trace_is_refused(tmp_path):

@@ -14,7 +14,7 @@ from dolfin_relax.formats.segy.file import SegyFile, ignoring
 from dolfin_relax.formats.segy.meaning import calibration, coordinates, in_feet, intervals
 from dolfin_relax.formats.segy.opening import open_segy
 from dolfin_relax.formats.surveys.gather_file import GatherFile
-from dolfin_relax.formats.surveys.recording import HEADER, Kind, Recording
+from dolfin_relax.formats.surveys.recordings.recording import HEADER, Kind, Recording
 from dolfin_relax.formats.units import FOOT
 
 # Trace identification codes. The auxiliary ones are time breaks, sweeps and signatures, and from

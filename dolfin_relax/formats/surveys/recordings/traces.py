@@ -13,9 +13,9 @@ from dolfin_relax.errors import InputError
 from dolfin_relax.formats.guards import setting
 from dolfin_relax.formats.segy.file import ignoring
 from dolfin_relax.formats.surveys.gather_file import GatherFile, natural_order
-from dolfin_relax.formats.surveys.recording import Kind, Recording
-from dolfin_relax.formats.surveys.seg2 import is_seg2, read_seg2
-from dolfin_relax.formats.surveys.segy import read_segy
+from dolfin_relax.formats.surveys.recordings.recording import Kind, Recording
+from dolfin_relax.formats.surveys.recordings.seg2 import is_seg2, read_seg2
+from dolfin_relax.formats.surveys.recordings.segy import read_segy
 
 logger = logging.getLogger(__name__)
 

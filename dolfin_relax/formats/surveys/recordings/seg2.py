@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from dolfin_relax.errors import InputError
 from dolfin_relax.formats.guards import read_bytes, reading, setting
 from dolfin_relax.formats.surveys.gather_file import GatherFile
-from dolfin_relax.formats.surveys.recording import HEADER, Kind, Recording
+from dolfin_relax.formats.surveys.recordings.recording import HEADER, Kind, Recording
 from dolfin_relax.formats.units import LENGTHS
 
 _MARKS = {b"\x55\x3a\x01\x00": "little", b"\x3a\x55\x00\x01": "big"}
@@ -74,7 +74,10 @@ def read_seg2(path: Path, source: GatherFile) -> Recording:
 
     unit = source.length_unit or keywords[0].get("UNITS", "m").lower()
     for role in ("source", "receiver"):
-        location = LENGTHS.get(unit, 1) * numbers(f"{role.upper()}_LOCATION", width=3)
+        key = f"{role.upper()}_LOCATION"
+        if not (getattr(source, f"{role}s") or all(found.get(key) for found in keywords)):
+            doubts.append(f"{key} is missing, and taken as 0; {setting(f'{role}s')} can give it")
+        location = LENGTHS.get(unit, 1) * numbers(key, width=3)
         headers[role], headers[f"{role}_elevation"] = location[:, :2], location[:, 2]
     if not (source.sources and source.receivers):
         doubts += _location_doubts(unit, headers, numbers("RECEIVER_STATION_NUMBER", np.nan))
@@ -119,6 +122,17 @@ def _processing(keywords: list[Keywords]) -> Iterator[str]:
             yield "the traces have STATIC_CORRECTIONS, which are neither applied nor undone"
 
 
+def _keywords(text: bytes, order: str, terminator: bytes) -> dict[str, str]:
+    """Each string starts with its size; blanks or tabs part its keyword from its values."""
+    found, place = {}, 0
+    while place + 2 < len(text) and (size := struct.unpack_from(f"{order}H", text, place)[0]):
+        string = text[place + 2 : place + size].partition(terminator)[0]
+        if words := string.decode("latin-1").replace("\0", " ").split():
+            found[words[0].upper()] = " ".join(words[1:])
+        place += size
+    return found
+
+
 @lru_cache(1)
 def _traces(path: Path, *version: int) -> list[Any]:
     """ObsPy's traces, kept for as long as the ``version`` of the file stays the same."""
@@ -131,14 +145,12 @@ def _traces(path: Path, *version: int) -> list[Any]:
     content = read_bytes(path)
 
     class Reader(SEG2):
-        """Reads past keywords that ObsPy fails on, and not past the end of the file."""
+        """ObsPy drops tabs from keywords, fails on odd dates, and takes a short trace as whole."""
 
         stored = 0
 
         def parse_free_form(self, text: bytes, found: Any) -> None:
-            super().parse_free_form(text, found)
-            kept.append({key: value for key, value in found.items() if isinstance(value, str)})
-            found.clear()
+            kept.append(_keywords(text, self.endian.decode(), self.string_terminator))
             found["SAMPLE_INTERVAL"] = "1"
 
         def parse_next_trace(self) -> Any:

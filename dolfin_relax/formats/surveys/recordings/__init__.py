@@ -1,0 +1,1 @@
+"""Traces in time, as each format records them."""
