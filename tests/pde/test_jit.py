@@ -4,6 +4,8 @@ import fcntl
 import signal
 import subprocess
 import sys
+import time
+from types import SimpleNamespace
 
 from mpi4py import MPI
 
@@ -35,6 +37,8 @@ def cache(tmp_path, monkeypatch):
     """An empty one, for this process and those that it starts."""
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
     monkeypatch.setitem(jit.DOLFINX_DEFAULT_JIT_OPTIONS, "cache_dir", (tmp_path / "fenics", ""))
+    clock = SimpleNamespace(time=time.time, sleep=lambda _: pytest.fail("FFCx waits for another"))
+    monkeypatch.setattr("ffcx.codegeneration.jit.time", clock)
     return tmp_path / "fenics" / "dolfin_relax"
 
 
@@ -77,9 +81,8 @@ def test_nodes_that_share_no_lock_both_compile(cache, after_compiling, monkeypat
     assert len([path for path in cache.iterdir() if path.is_dir()]) == 1
 
 
-def test_a_killed_compiler_blocks_no_later_run(cache, monkeypatch):
+def test_a_killed_compiler_blocks_no_later_run(cache):
     assert subprocess.run([sys.executable, "-c", KILLED], timeout=60).returncode == -signal.SIGKILL
-    monkeypatch.setattr("time.sleep", lambda _: pytest.fail("it waits for the dead"))
     assert three() == pytest.approx(3)
     assert len(list(cache.glob("*.lock"))) == 1  # It was the same form.
 

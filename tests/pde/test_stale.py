@@ -73,6 +73,16 @@ def test_boundary_values_are_followed_but_for_a_span(comms, caplog):
     assert "a boundary value has changed" in caplog.text
 
 
+def test_the_gram_matrix_follows_its_inner_product(comms):
+    heat = Heat(comms)
+    weight = fem.Constant(heat.mesh, default_scalar_type(1))
+    metric = dr.VariableMetric(weight * heat.stiffness, rho=1)
+    objective = dr.Objective(heat.problem(), [[1]], metric)
+    before = objective.gram().copy()
+    weight.value[...] = 3
+    assert objective.gram() == pytest.approx(3 * before)
+
+
 def test_symmetry_that_is_lost_during_a_failure_is_not_remembered(comms):
     heat = Heat(comms)
     problem = heat.problem()
