@@ -12,6 +12,7 @@ from dolfin_relax.equations.scattering import pml, scattering
 from dolfin_relax.equations.schroedinger import schroedinger
 from dolfin_relax.formats.fields.paraview import write_paraview
 from dolfin_relax.formats.meshes.tagged import read_mesh
+from dolfin_relax.optimize.discrepancy import fit_to_noise
 from dolfin_relax.optimize.minimize import minimize
 from dolfin_relax.optimize.posterior import Posterior
 from dolfin_relax.optimize.prior import GaussianPrior
@@ -66,6 +67,7 @@ __all__ = [
     "direct_method",
     "elliptic",
     "elliptic_gram",
+    "fit_to_noise",
     "gaussians",
     "gram_matrix",
     "helmholtz_1d_gram",

@@ -66,7 +66,7 @@ class Electrodes:
 
         idle = np.sort(in_V[~on[:, 1:].any(axis=1)]).astype(np.int32)
         self.bcs = [fem.dirichletbc(default_scalar_type(0), idle, V.sub(1))]
-        weights = from_forms(V, [ufl.conj(W) * self._ds], "electrode").loads.toarray()[0]
+        weights = from_forms(V, [ufl.conj(W) * self._ds]).loads.toarray()[0]
         nodes, which = np.nonzero(on)
         entries = weights[in_V[nodes]], (which, in_V[nodes])
         loads = sparse.csr_array(entries, shape=(tags.size, weights.size))

@@ -5,15 +5,14 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 import ufl
-from dolfinx import default_scalar_type, fem, la
+from dolfinx import default_scalar_type, fem
 from numpy.typing import NDArray
 from scipy import sparse
 
-from dolfin_relax.pde import forms
 from dolfin_relax.pde.dofs import Dofs
-from dolfin_relax.pde.jit import compile_form
 from dolfin_relax.pde.operator import Operator
-from dolfin_relax.pde.parameters import Parameters, local_values
+from dolfin_relax.pde.parameters import Parameters
+from dolfin_relax.pde.slope import Slopes
 from dolfin_relax.pde.term import Term
 
 _CHUNK = 2**15
@@ -30,13 +29,13 @@ class FormDerivative:
     assembles. The cost is one assembly per colour, however many pairs there are.
 
     Args:
-        operator: ``A``, which must depend on the parameters.
+        operator: ``A``.
         parameters: ``c``.
         pairs: How many pairs to expect. Fewer than the colours are assembled one by one.
     """
 
     def __init__(self, operator: Operator, parameters: Parameters, pairs: int) -> None:
-        self._places = list(operator.varying.values())
+        self._places, self._size = list(operator.varying.values()), parameters.size
         self._terms = [_Part(term, operator.dofs, parameters, pairs) for term in operator.varying]
 
     def reset(self) -> None:
@@ -56,30 +55,24 @@ class FormDerivative:
 
     def result(self) -> NDArray[np.float64]:
         """The derivative of the sum, laid out like the parameters. Collective on the mesh."""
-        return np.sum([term.result() for term in self._terms], axis=0)
+        return sum((term.result() for term in self._terms), np.zeros(self._size))
 
 
 class _Part:
     """The same for one term."""
 
     def __init__(self, term: Term, dofs: Dofs, parameters: Parameters, pairs: int) -> None:
-        self._term, self._parameters, self._size = term, parameters, dofs.size
+        self._term, self._size = term, dofs.size
         self._test, self._trial = fem.Function(dofs.V), fem.Function(dofs.V)
         fields = zip(term.form.arguments(), (self._test, self._trial), strict=True)
         functional = ufl.replace(term.form, dict(fields))
-        self._parts = []
-        for unknown, where in zip(parameters.unknowns, parameters.slices, strict=True):
-            if forms.depends_on(functional, [unknown]):
-                form = compile_form(forms.derivative(functional, unknown), term.entity_maps)
-                vector = fem.create_vector(form.function_spaces[0], default_scalar_type)
-                self._parts.append((unknown, where, form, vector))
+        self._slopes = Slopes([functional], parameters, term.entity_maps)
         self._S = np.zeros(term.rows.size, default_scalar_type)
         self._one_by_one = pairs < np.bincount(term.rows, minlength=1).max()
 
     def reset(self) -> None:
         self._S[:] = 0
-        for *_, vector in self._parts:
-            vector.array[:] = 0
+        self._slopes.reset()
 
     def add(self, conj_Λ: NDArray, X: NDArray, weights: Iterable[NDArray] | None) -> None:
         rows, columns = self._term.rows, self._term.columns
@@ -89,7 +82,7 @@ class _Part:
         elif self._one_by_one:
             for left, right in zip(conj_Λ, X, strict=True):
                 self._test.x.array[:], self._trial.x.array[:] = left.conj(), right
-                self._assemble()
+                self._slopes.add()
         elif self._term.is_diagonal:
             self._S += np.einsum("ja,ja->a", conj_Λ, X)[rows]
         else:
@@ -104,20 +97,8 @@ class _Part:
             self._test.x.array[:] = self._trial.x.array[:] = 0
             self._test.x.array[self._term.rows[entries]] = self._S[entries].conj()
             self._trial.x.array[self._term.columns[entries]] = 1
-            self._assemble()
-        derivative = np.zeros(self._parameters.size)
-        for unknown, where, _, vector in self._parts:
-            vector.scatter_reverse(la.InsertMode.add)
-            owned = vector.array[: vector.index_map.size_local * vector.block_size].real
-            if isinstance(unknown, fem.Constant):
-                by_node = owned.reshape(-1, local_values(unknown).size)
-                owned = self._parameters.comm.allreduce(by_node.sum(axis=0))
-            derivative[where] = owned[: where.stop - where.start]
-        return derivative
-
-    def _assemble(self) -> None:
-        for *_, form, vector in self._parts:
-            fem.assemble_vector(vector.array, form)
+            self._slopes.add()
+        return self._slopes.result()
 
     @functools.cached_property
     def _colours(self) -> list[NDArray[np.intp]]:

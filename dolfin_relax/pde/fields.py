@@ -82,6 +82,11 @@ class Fields:
         self._Z, self._holds_Z = np.empty((0, self.dofs.size), self.dtype), False
         self._U_batch: slice | None = None
 
+    def replace_probes(self, Q: sparse.csr_array, P: sparse.csr_array) -> None:
+        """Take new loads, and forget the fields. Call :meth:`update` next."""
+        self._take_probes(Q, P)
+        self._seen = -1
+
     def combined(self, basis: NDArray) -> "Fields":
         """The fields for the receivers ``P basis``, with the same factorisation.
 
@@ -98,10 +103,7 @@ class Fields:
     def update(self) -> None:
         """Follow any change of the form's coefficients or of the boundary values."""
         self.operator.update()
-        g = np.zeros_like(self._boundary_values)
-        for bc in self.bcs:
-            bc.set(g)
-        self.dofs.update_ghosts(g[None])
+        g = self.values_of(self.bcs)
         same = np.array_equal(g, self._boundary_values)
         if self.dofs.comm.allreduce(same, MPI.LAND) and self._seen == self.operator.version:
             return
@@ -114,6 +116,14 @@ class Fields:
             self.solver.solve(self.lift, self.lift, transpose=False)
             self.lift += g
         self._boundary_values, self._seen = g, self.operator.version
+
+    def values_of(self, bcs: Sequence[fem.DirichletBC]) -> NDArray:
+        """The field that has the values of ``bcs``, and is zero elsewhere."""
+        g = np.zeros_like(self._boundary_values)
+        for bc in bcs:
+            bc.set(g)
+        self.dofs.update_ghosts(g[None])
+        return g
 
     @property
     def is_reciprocal(self) -> bool:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import ufl
 from dolfinx import default_scalar_type, fem
+from dolfinx.mesh import EntityMap
 from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
@@ -14,8 +15,7 @@ from dolfin_relax.errors import InputError
 from dolfin_relax.pde.basis import Basis
 from dolfin_relax.pde.cells import Cells
 from dolfin_relax.pde.dofs import cell_dofs
-from dolfin_relax.pde.forms import check_form, require_complex_build
-from dolfin_relax.pde.inputs import check_inputs
+from dolfin_relax.pde.forms import require_complex_build
 from dolfin_relax.pde.jit import compile_form
 
 
@@ -130,16 +130,14 @@ def gaussians(
     return _probes(V, centres, which, cells, values)
 
 
-def from_forms(V: fem.FunctionSpace, forms: Sequence[ufl.Form], name: str) -> Probes:
+def from_forms(
+    V: fem.FunctionSpace, forms: Sequence[ufl.Form], entity_maps: Sequence[EntityMap] = ()
+) -> Probes:
     """Probes from linear forms, assembled now. Collective on the mesh."""
-    loads = []
-    for number, form in enumerate(forms):
-        check_form(form, 1, f"{name} {number}")
-        if form.arguments()[0].ufl_function_space() != V:
-            raise InputError(f"{name} {number} is not on the space of the PDE")
-        check_inputs(form, (), (), f"{name} {number}")
-        loads.append(sparse.csr_array(fem.assemble_vector(compile_form(form)).array[None]))
-    return Probes(V, sparse.vstack(loads, format="csr"))
+    vectors = (fem.assemble_vector(compile_form(form, entity_maps)) for form in forms)
+    return Probes(
+        V, sparse.vstack([sparse.csr_array(b.array[None]) for b in vectors], format="csr")
+    )
 
 
 def as_positions(

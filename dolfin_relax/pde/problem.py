@@ -1,7 +1,7 @@
 """A linear PDE with its unknown coefficients, its sources and its receivers."""
 
 import zlib
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, Literal, NamedTuple, TypeAlias
 
 from mpi4py import MPI
@@ -11,17 +11,25 @@ import ufl
 from dolfinx import default_scalar_type, fem
 from dolfinx.mesh import EntityMap
 from numpy.typing import NDArray
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator
 
 from dolfin_relax.errors import InputError
 from dolfin_relax.parallel import collective, single_threaded
+from dolfin_relax.pde.boundary import DrivenFields, constrained_dofs, held_at_zero, sort_conditions
 from dolfin_relax.pde.dofs import Dofs
 from dolfin_relax.pde.fields import Fields
+from dolfin_relax.pde.floating import FloatingModes
 from dolfin_relax.pde.forms import Unknown, check_form, depends_on
 from dolfin_relax.pde.frozen import Frozen
+from dolfin_relax.pde.inputs import check_inputs
+from dolfin_relax.pde.jacobian import Jacobian
 from dolfin_relax.pde.operator import Operator
 from dolfin_relax.pde.parameters import Parameters, local_values
 from dolfin_relax.pde.probes import Probes, from_forms
+from dolfin_relax.pde.sensitivity import Sensitivity
 from dolfin_relax.pde.spread import Readout, Spread
+from dolfin_relax.pde.varying import VaryingProbes
 from dolfin_relax.versions import cell_nodes
 
 ProbesLike: TypeAlias = Probes | Sequence[ufl.Form]
@@ -41,14 +49,19 @@ class Problem:
     ``Function`` and ``Constant`` in ``a``, and factorises only when one has changed. Creating it
     and all of its methods are collective on the mesh and on ``group_comm``.
 
+    A pure Neumann problem needs no condition if each source and receiver is balanced. It is
+    grounded at one dof for each constant or rigid motion that is free, the first by position.
+
     Args:
         a: The form, linear in the trial and antilinear in the test function.
         coefficient: The real unknown ``c``: a ``Function``, a ``Constant``, or a list of them.
-        sources: :func:`points`, :func:`gaussians`, or linear forms. These are assembled once, and
-            a later change of one's ``Function`` or ``Constant`` brings a warning.
+        sources: :func:`points`, :func:`gaussians`, or linear forms. If one of these holds ``c``,
+            all are followed like ``a``. Otherwise they are assembled once, and a later change of
+            one's ``Function`` or ``Constant`` brings a warning.
         receivers: Likewise; or a list of such receivers, one for each source. Row ``i`` of the data
             is then each source's own ``i``-th receiver, and is ignored where it has fewer.
-        bcs: Dirichlet conditions, the same for every source.
+        bcs: Dirichlet conditions; or a list of them for each source, all on the same dofs. Then
+            ``sources`` may be left out.
         petsc_options: Options for the KSP; by default one MUMPS factorisation serves all solves.
         group_comm: From :func:`split_ranks`: groups of ranks that share out the sources.
         memory: Bytes on each rank for the fields of one batch of sources. By default half a GiB,
@@ -59,14 +72,18 @@ class Problem:
             is off by more than 0.3 %.
     """
 
+    _varying: tuple[VaryingProbes | None, VaryingProbes | None] = None, None
+    _floating: FloatingModes | None = None
+    _sensitivity: Sensitivity | None = None
+
     def __init__(
         self,
         a: ufl.Form,
         coefficient: Unknown | Sequence[Unknown],
         *,
-        sources: ProbesLike,
+        sources: ProbesLike | None = None,
         receivers: ProbesLike | Sequence[ProbesLike] | Spread,
-        bcs: Iterable[fem.DirichletBC] | None = None,
+        bcs: Iterable[fem.DirichletBC] | Iterable[Sequence[fem.DirichletBC]] | None = None,
         petsc_options: Mapping[str, Any] | None = None,
         group_comm: MPI.Comm = MPI.COMM_SELF,
         memory: float | None = None,
@@ -80,42 +97,51 @@ class Problem:
         self.entity_maps, dofs = entity_maps, Dofs(self.V)
         _check_groups(dofs, group_comm)
         self.parameters = Parameters(coefficient, dofs.comm)
-        for number, unknown in enumerate(self.parameters.unknowns):
-            if not depends_on(a, [unknown]):
+        unknowns, self._frozen = self.parameters.unknowns, Frozen(dofs.comm)
+        probe_forms = [
+            form
+            for probes in (sources, receivers)
+            for form in (probes if isinstance(probes, Sequence) else ())
+            if isinstance(form, ufl.Form)
+        ]
+        for number, unknown in enumerate(unknowns):
+            if not any(depends_on(form, [unknown]) for form in (a, *probe_forms)):
                 raise InputError(f"coefficient {number} does not appear in the form")
-        bcs, self._frozen = self._conditions(bcs), Frozen(dofs.comm)
+        shared, own = sort_conditions(bcs, dofs, unknowns)
+        if sources is None and own:
+            nothing = sparse.csr_array((len(own), dofs.size), dtype=default_scalar_type)
+            sources = Probes(self.V, nothing)
         self._frozen.add("the mesh's geometry", [self.V.mesh.geometry.x])
-        self.sources = self._probes(sources, "source")
-        self.receivers = self.sources
+        self._take_probes(sources, receivers, group_comm)
+        if own and len(own) != len(self.sources):
+            raise InputError(f"bcs has {len(own)} lists for {len(self.sources)} sources")
+
+        operator = Operator(a, unknowns, dofs, "the PDE's matrix", entity_maps)
+        if modes := FloatingModes(a, dofs, constrained_dofs(shared), self._loads(), entity_maps):
+            self._floating, shared = modes, [*shared, held_at_zero(self.V, modes.ground())]
+        Q, P, single = self.sources.loads, self.receivers.loads, precision == "single"
+        setup = operator, Q, P, shared, group_comm, petsc_options, memory, single
+        self.fields = DrivenFields(own, *setup) if own else Fields(*setup)
+
+    def _take_probes(self, sources: Any, receivers: Any, group_comm: MPI.Comm) -> None:
+        self.sources, Q = self._probes(sources, "source")
         self.spread: Readout | None = self._spread(receivers, group_comm)
         if isinstance(self.spread, Spread):
-            self.receivers = self._probes(self.spread.stations, "receiver")
-        elif receivers is not sources:
-            self.receivers = self._probes(receivers, "receiver")
-        operator = Operator(a, self.parameters.unknowns, dofs, "the PDE's matrix", entity_maps)
-        Q, P = self.sources.loads, self.receivers.loads
-        self.fields = Fields(
-            operator, Q, P, bcs, group_comm, petsc_options, memory, precision == "single"
-        )
+            receivers = self.spread.stations
+        if receivers is sources and Q is None:
+            self.receivers, P = self.sources, None
+        else:
+            self.receivers, P = self._probes(receivers, "receiver")
+        self._varying = Q, P
 
-    def _conditions(self, bcs: Iterable[fem.DirichletBC] | None) -> list[fem.DirichletBC]:
-        if isinstance(bcs, fem.DirichletBC):
-            raise InputError("bcs must be a list of boundary conditions")
-        bcs = list(bcs or ())
-        if any(isinstance(bc, list | tuple) for bc in bcs):
-            raise InputError(
-                "bcs holds lists, but boundary conditions are the same for every source: create a "
-                "Problem for each set of them, and add up their objectives"
-            )
-        if not all(isinstance(bc, fem.DirichletBC) for bc in bcs):
-            raise InputError("bcs must hold only boundary conditions from fem.dirichletbc")
-        # A condition gives its space and its value only as compiled objects.
-        for bc in bcs:
-            if not self.V._cpp_object.contains(bc.function_space):
-                raise InputError("a boundary condition is not on the space of the PDE")
-            if any(bc.g is unknown._cpp_object for unknown in self.parameters.unknowns):
-                raise InputError("a boundary value is the coefficient, which is not supported")
-        return bcs
+    def _loads(self) -> Iterator[sparse.csr_array]:
+        """Those of the sources, and then of each set of receivers."""
+        yield self.sources.loads
+        if self.spread is None:
+            yield self.receivers.loads
+        else:
+            for source in range(len(self.sources)):
+                yield sparse.csr_array(self.spread.matrix(source)).conj() @ self.receivers.loads
 
     def _spread(self, receivers: Any, group_comm: MPI.Comm) -> Spread | None:
         """The receivers of each source, unless all share theirs."""
@@ -129,13 +155,28 @@ class Problem:
                 f"a list of receivers needs an entry for each of the {len(self.sources)} sources; "
                 f"got {len(each)}"
             )
-        return Spread.of([self._probes(probes, "receiver") for probes in each], group_comm)
+        own, varying = zip(*(self._probes(probes, "receiver") for probes in each), strict=True)
+        if any(varying):
+            raise InputError("receivers that depend on the coefficient must serve all sources")
+        return Spread.of(own, group_comm)
 
     @property
     def shape(self) -> tuple[int, int]:
         """That of the data: ``(num_receivers, num_sources)``."""
         rows = self.receivers if self.spread is None else self.spread.present
         return len(rows), len(self.sources)
+
+    @property
+    def has_varying_probes(self) -> bool:
+        """Whether a source or a receiver depends on the coefficient."""
+        return any(self._varying)
+
+    def require_plain_probes(self, what: str) -> None:
+        """Refuse probes that depend on the coefficient, and conditions for each source."""
+        if self.has_varying_probes or isinstance(self.fields, DrivenFields):
+            raise InputError(
+                f"{what} needs probes that are free of the coefficient, and bcs that all share"
+            )
 
     def read(self, batch: slice, at_stations: NDArray) -> NDArray:
         """The data of some sources, from what ``fields`` measure. Local."""
@@ -149,13 +190,20 @@ class Problem:
         """The adjoint of :meth:`read`. Local."""
         return Y if self.spread is None else self.spread.to_stations(batch, Y)
 
-    def _probes(self, probes: Any, name: str) -> Probes:
+    def _probes(self, probes: Any, name: str) -> tuple[Probes, VaryingProbes | None]:
         if not isinstance(probes, Probes):
             if not isinstance(probes, Sequence) or not probes:
                 raise InputError(f"{name}s must be points, Gaussians or a list of linear forms")
-            forms, probes = list(probes), from_forms(self.V, probes, name)
-            if any(depends_on(form, self.parameters.unknowns) for form in forms):
-                raise InputError(f"a {name} depends on the coefficient, which is not supported")
+            forms, unknowns = list(probes), self.parameters.unknowns
+            for number, form in enumerate(forms):
+                check_form(form, 1, f"{name} {number}")
+                if form.arguments()[0].ufl_function_space() != self.V:
+                    raise InputError(f"{name} {number} is not on the space of the PDE")
+                check_inputs(form, unknowns, self.entity_maps, f"{name} {number}")
+            if any(depends_on(form, unknowns) for form in forms):
+                varying = VaryingProbes(forms, self.parameters, name, self.entity_maps)
+                return varying.probes, varying
+            probes = from_forms(self.V, forms, self.entity_maps)
             inputs = {item for form in forms for item in (*form.coefficients(), *form.constants())}
             self._frozen.add(f"a {name}'s Function or Constant", map(local_values, inputs))
         if not self.V.contains(probes.space):
@@ -163,14 +211,28 @@ class Problem:
         with collective(self.V.mesh.comm):
             if not np.isfinite(probes.loads.data).all():
                 raise InputError(f"a {name} is NaN or infinite")
-        return probes
+        return probes, None
 
     def update(self) -> None:
         """Assemble and factorise for the current coefficients. Other methods do so as needed."""
         with collective(self.fields.group_comm), single_threaded():
             self.parameters.check()
             self._frozen.check()
+            self._follow_probes()
+            if self._floating is not None:
+                self.fields.operator.update()
+                loads = [varying.probes.loads for varying in self._varying if varying]
+                self._floating.require_unseen(self.fields.operator.matrix, loads)
             self.fields.update()
+
+    def _follow_probes(self) -> None:
+        Q, P = self._varying
+        for varying in filter(None, self._varying):
+            varying.update()
+        latest = Q.probes if Q else self.sources, P.probes if P else self.receivers
+        if latest != (self.sources, self.receivers):
+            self.sources, self.receivers = latest
+            self.fields.replace_probes(self.sources.loads, self.receivers.loads)
 
     def simulate(self) -> NDArray:
         """The data ``PᴴU``, of shape ``(num_receivers, num_sources)``, whole on every rank."""
@@ -183,6 +245,21 @@ class Problem:
             for batch in fields.batches():
                 data[:, batch] = self.predict(batch)
         return fields.group_comm.allreduce(data)
+
+    def jacobian(self) -> LinearOperator:
+        """The derivative of :meth:`simulate` at the current coefficient, where it then stays.
+
+        It is a real operator, from a direction laid out like ``objective.x`` to
+        ``data.ravel().view(float)``: on the complex build, real and imaginary parts alternate.
+        ``.T`` is its adjoint. A product is collective, and takes one or two solves for each source.
+        """
+        if self._sensitivity is None or self._sensitivity.fields is not self.fields:
+            self._sensitivity = self.sensitivity()
+        return Jacobian(self, self._sensitivity)
+
+    def sensitivity(self) -> Sensitivity:
+        """New workspace for derivatives of the data."""
+        return Sensitivity(self.fields, self.parameters, *self._varying)
 
     def state(self, source: int) -> fem.Function:
         """The solution ``u_j`` for one source, with current ghosts."""

@@ -49,18 +49,18 @@ class Term:
 
     def _find_entries(self) -> None:
         self._compiled, comm = compile_form(self.form, self.entity_maps), self._dofs.comm
-        entries = self._probe()
+        entries = self.sample()
         keep = np.ones(entries.nnz, bool)
         if has_generic_zeros(self.form):
             keep = _significant(entries)
             # Units can hide a term: ω²/v² is rounding error beside 1 until ω has its true size.
             if self._inputs and comm.allreduce(not keep.all(), MPI.LOR):
-                keep |= _significant(self._probe(to_scale=True))
+                keep |= _significant(self.sample(to_scale=True))
         keep &= entries.col < self._dofs.size  # Later columns await the neighbours' rows.
         self.rows, self.columns, self._keep = entries.row[keep], entries.col[keep], keep
         self.is_diagonal = comm.allreduce(np.array_equal(self.rows, self.columns), MPI.LAND)
 
-    def _probe(self, to_scale: bool = False) -> sparse.coo_matrix:
+    def sample(self, to_scale: bool = False) -> sparse.coo_matrix:
         """The matrix for random values of every ``Function`` and ``Constant`` in the form.
 
         They are of the size of 1, or ``to_scale`` with the current ones where those are not zero.
@@ -87,7 +87,7 @@ class Term:
         if self.is_diagonal or not has_generic_zeros(self.form):
             return self.is_diagonal
         for to_scale in (False, True):
-            entries = self._probe(to_scale).data[self._keep], (self.rows, self.columns)
+            entries = self.sample(to_scale).data[self._keep], (self.rows, self.columns)
             matrix = sparse.csr_array(entries, (self._dofs.size,) * 2)
             if not self._dofs.comm.allreduce(are_equal(matrix, matrix.T), MPI.LAND):
                 return False

@@ -40,6 +40,7 @@ class CombinedProblem(Problem):
             raise InputError(f"tolerance must be between 0 and 1; got {tolerance}")
         if isinstance(problem, CombinedProblem):
             raise InputError("this problem's receivers are already combined")
+        problem.require_plain_probes("combining receivers")
         vars(self).update(vars(problem))
         R, fields = InnerProduct(problem, region), problem.fields
         problem.update()

@@ -25,7 +25,11 @@ def as_matrix(values: ArrayLike, shape: tuple[int, int], name: str) -> NDArray:
 
 
 def measurements(
-    data: ArrayLike, mask: ArrayLike | None, weights: ArrayLike | None, present: NDArray[np.bool_]
+    data: ArrayLike,
+    mask: ArrayLike | None,
+    weights: ArrayLike | None,
+    noise: ArrayLike | None,
+    present: NDArray[np.bool_],
 ) -> tuple[NDArray, NDArray[np.float64]]:
     """The data and the weight of each pair, both zero where nothing was measured."""
     shape = present.shape
@@ -35,9 +39,15 @@ def measurements(
         if not np.isin(mask, (0, 1)).all():
             raise InputError("mask must be true or false; other factors are weights")
         w *= mask.real
+    if noise is not None:
+        if weights is not None:
+            raise InputError("give noise or weights, not both: a weight is 1 / noise")
+        σ = np.where(w > 0, _for_each_pair(noise, shape, "noise"), 1)
+        if not ((σ == abs(σ)) & (σ != 0)).all():
+            raise InputError("noise must be a real and positive standard deviation")
+        w /= σ.real
     if weights is not None:
-        weights = np.full(shape, weights) if np.ndim(weights) == 0 else weights
-        weights = np.where(w > 0, as_matrix(weights, shape, "weights[receiver, source]"), 0)
+        weights = np.where(w > 0, _for_each_pair(weights, shape, "weights"), 0)
         if not (np.isfinite(weights) & (weights == abs(weights))).all():
             raise InputError("weights must be finite, real and not negative")
         w *= weights.real
@@ -48,6 +58,11 @@ def measurements(
         receiver, source = np.argwhere(~np.isfinite(D))[0]
         raise InputError(f"data[{receiver}, {source}] is {D[receiver, source]}: mask that pair")
     return D, w
+
+
+def _for_each_pair(values: ArrayLike, shape: tuple[int, int], name: str) -> NDArray:
+    values = np.full(shape, values) if np.ndim(values) == 0 else values
+    return as_matrix(values, shape, f"{name}[receiver, source]")
 
 
 def positive_part(matrix: NDArray) -> NDArray:

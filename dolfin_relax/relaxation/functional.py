@@ -52,6 +52,20 @@ class Functional(abc.ABC):
         It is symmetric and positive semidefinite, and laid out like the derivative.
         """
 
+    def chi_squared(self) -> float:
+        """The mean of ``|residual / noise|²`` over all data: 1 at the noise level. Collective.
+
+        The residual is that of the PDE itself, not of the relaxed one. Penalties, and the factors
+        on the terms of a sum, do not count. Huber's misfit leaves out data beyond 3 deviations.
+        """
+        if not (parts := self._deviations()):
+            raise InputError("chi_squared needs an objective with data")
+        deviations = np.concatenate(parts)
+        return self.comm.bcast(float(np.mean(deviations**2)) if deviations.size else np.inf)
+
+    def _deviations(self) -> list[Vector]:
+        return []
+
     @property
     def unknowns(self) -> list[Unknown]:
         """The coefficients, in the order of ``x``."""
@@ -174,6 +188,9 @@ class Sum(Functional):
         for weight, term, place in self._terms_at(x):
             product[place] += weight * term.gauss_newton(None, np.asarray(direction)[place])
         return product
+
+    def _deviations(self) -> list[Vector]:
+        return [part for _, term in self._terms for part in term._deviations()]
 
     def _terms_at(self, x: ArrayLike | None) -> list[tuple[float, Functional, NDArray[np.intp]]]:
         if x is not None:

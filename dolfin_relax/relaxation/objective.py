@@ -1,7 +1,7 @@
 """The reduced objective of the relaxed problem, and its exact derivative."""
 
 import functools
-from typing import NamedTuple
+from typing import Literal
 
 from mpi4py import MPI
 
@@ -13,26 +13,12 @@ from dolfin_relax.errors import InputError, SolverError
 from dolfin_relax.parallel import collective, single_threaded
 from dolfin_relax.pde.derivative import FormDerivative
 from dolfin_relax.pde.problem import Problem
-from dolfin_relax.pde.tangent import Tangent
 from dolfin_relax.relaxation.data import measurements
 from dolfin_relax.relaxation.functional import Functional, Vector
 from dolfin_relax.relaxation.metrics import ConventionalMetric, Metric
+from dolfin_relax.relaxation.misfits import MISFITS, Fit, deviations, weigh
 from dolfin_relax.relaxation.relaxer import Relaxer
 from dolfin_relax.relaxation.weighting import Truncation, Weighting
-
-
-class Fit(NamedTuple):
-    """How some sources fit their data: ``E = D − PᴴU diag(strengths)`` and ``Y = S E``."""
-
-    predicted: NDArray
-    E: NDArray
-    Y: NDArray
-    strengths: NDArray | None
-
-    @property
-    def value(self) -> float:
-        """Their part of ``J``."""
-        return np.vdot(self.E, self.Y).real / 2
 
 
 class Objective(Functional):
@@ -44,8 +30,9 @@ class Objective(Functional):
 
         dJ = Re tr(Λᴴ dA (U + V)) − Re tr(Λᴴ dR Λ) / 2ρ
 
-    A fixed metric has neither ``V`` nor ``dR``. Creation and all methods are collective, and
-    arrays over receivers and sources are whole on every rank.
+    A fixed metric has neither ``V`` nor ``dR``. Probes that depend on ``c`` add
+    ``−Re tr(Λᴴ dQ + Yᴴ dPᴴ (U + V))``. Creation and all methods are collective, and arrays over
+    receivers and sources are whole on every rank.
 
     Args:
         problem: The PDE, its sources and its receivers.
@@ -55,6 +42,11 @@ class Objective(Functional):
         weights: One number, or shaped like ``data``; each multiplies its pair's misfit before it
             is squared.
         estimate_strengths: Give each source the factor that fits best in the metric.
+        noise: In place of ``weights``, their inverse: the standard deviation of the data. For
+            complex noise ``n`` that is the root mean square of ``|n|``.
+        misfit: ``"huber"`` grows only linearly beyond 1.5 standard deviations, so that outliers
+            pull less. ``"log"`` compares log-amplitude and phase, with ``noise`` as a fraction of
+            each datum; it needs the conventional metric.
     """
 
     def __init__(
@@ -66,20 +58,30 @@ class Objective(Functional):
         mask: ArrayLike | None = None,
         weights: ArrayLike | None = None,
         estimate_strengths: bool = False,
+        noise: ArrayLike | None = None,
+        misfit: Literal["squares", "huber", "log"] = "squares",
     ) -> None:
         fields = self._fields = problem.fields
         super().__init__(problem.parameters, fields.group_comm)
         self.problem, self.metric = problem, metric or ConventionalMetric()
-        self._estimates = estimate_strengths
+        self._estimates, self._misfit = estimate_strengths, misfit
+        if misfit not in list(MISFITS):
+            raise InputError(f"misfit must be one of {list(MISFITS)}; got {misfit!r}")
+        if misfit == "huber" and noise is None and weights is None:
+            raise InputError("Huber's misfit needs the noise, to tell what an outlier is")
+        if misfit == "log" and not isinstance(self.metric, ConventionalMetric):
+            raise InputError("the misfit of logarithms needs the conventional metric")
         with collective(self.group_comm), collective(self.comm):
             spread = problem.spread
             present = np.ones(problem.shape, bool) if spread is None else spread.present
-            self._data, self._weights = measurements(data, mask, weights, present)
+            self._data, self._weights = measurements(data, mask, weights, noise, present)
+            if misfit == "log" and not self._data[self._weights > 0].all():
+                raise InputError("a datum is zero, and has no logarithm: mask that pair")
         with single_threaded():
             self._relaxer = Relaxer(problem, self.metric, self._weights)
         pairs = sum(batch.stop - batch.start for batch in fields.batches())
         R = self._relaxer.inner_product
-        self._dA, self._dR = FormDerivative(fields.operator, self._parameters, pairs), None
+        self._dD, self._dR = problem.sensitivity(), None
         if R is not None and R.operator.varying and self._relaxer.is_variable:
             self._dR = FormDerivative(R.operator, self._parameters, pairs)
 
@@ -89,7 +91,7 @@ class Objective(Functional):
         return self._relaxer.rho
 
     def __call__(self, x: ArrayLike | None = None) -> tuple[float, Vector]:
-        terms = [term for term in (self._dA, self._dR) if term is not None]
+        terms = [term for term in (self._dD, self._dR) if term is not None]
         with single_threaded():
             weighting, value = self._weighting(x), 0.0
             for term in terms:
@@ -121,28 +123,29 @@ class Objective(Functional):
         with single_threaded():
             weighting = self._weighting(x)
             with collective(self.group_comm):
-                dA = self._tangent.matrix(direction)
-                self._dA.reset()
+                change = self._dD.along(direction)
+                self._dD.reset()
                 for batch in fields.batches():
                     fit = self._fit(batch, weighting)
                     X = self._relaxed_states(batch, fit)
-                    dE = self.problem.read(batch, fields.respond((dA @ X.T).T))
+                    dE = self.problem.read(batch, change(batch, X, fit.strengths))
                     dE = dE * (self._weights[:, batch] > 0)
-                    Y = self._weigh(batch, weighting, dE, fit.predicted).Y
-                    self._dA.add(fields.backproject(self.problem.to_stations(batch, Y)), X)
-                product = self._dA.result()
+                    Y = weigh(batch, fit.weighting, dE, fit.predicted, self._estimates).Y
+                    Y = self.problem.to_stations(batch, Y)
+                    self._dD.add(batch, Y, fields.backproject(Y), X, fit.strengths)
+                product = self._dD.result()
         self.group_comm.Allreduce(MPI.IN_PLACE, product)
         return product
 
     def residual(self) -> NDArray:
         """``E``, of shape ``(num_receivers, num_sources)``, zero off the mask."""
-        return np.hstack([fit.E for fit in self._all_fits()])
+        return self._gathered("E")
 
     def strengths(self) -> NDArray:
         """The factor of each source: its estimate, or else 1."""
         if not self._estimates:
             return np.ones(self._fields.num_sources)
-        return np.hstack([fit.strengths for fit in self._all_fits() if fit.strengths is not None])
+        return self._gathered("strengths")
 
     def gram(self, source: int = 0) -> NDArray:
         """``G``, before any mask. It depends on ``source`` if the metric or the receivers do."""
@@ -178,9 +181,8 @@ class Objective(Functional):
         self._weighting(None)
         return Truncation(self._relaxer.grams(), getattr(self.metric, "cutoff", 0.0))
 
-    @functools.cached_property
-    def _tangent(self) -> Tangent:
-        return Tangent(self._fields.operator, self._parameters)
+    def _deviations(self) -> list[Vector]:
+        return [deviations(self._misfit, self._data, self.residual(), self._weights)]
 
     def _weighting(self, x: ArrayLike | None) -> Weighting:
         if x is not None:
@@ -196,17 +198,8 @@ class Objective(Functional):
 
     def _fit(self, batch: slice, weighting: Weighting) -> Fit:
         predicted = self.problem.predict(batch) * (self._weights[:, batch] > 0)
-        D = self._data[:, batch]
-        return self._weigh(batch, weighting, D if self._estimates else D - predicted, predicted)
-
-    def _weigh(self, batch: slice, weighting: Weighting, E: NDArray, predicted: NDArray) -> Fit:
-        """Apply ``S`` to ``E``, less the multiples of ``predicted`` that strengths can explain."""
-        if not self._estimates:
-            return Fit(predicted, E, weighting.apply(batch, E[None])[0], None)
-        SE, Sp = weighting.apply(batch, np.array([E, predicted]))
-        power = np.vecdot(predicted.T, Sp.T).real
-        s = np.vecdot(predicted.T, SE.T) / np.where(power != 0, power, 1)
-        return Fit(predicted, E - s * predicted, SE - s * Sp, s)
+        compare = MISFITS[self._misfit]
+        return compare(batch, weighting, self._data[:, batch], predicted, self._estimates)
 
     def _relaxed_states(self, batch: slice, fit: Fit) -> NDArray:
         """The block ``U + V``."""
@@ -218,7 +211,9 @@ class Objective(Functional):
     def _goes_by_receiver(self) -> bool:
         """Whether a pair of fields for each receiver is less work than one for each source."""
         fields, relaxer = self._fields, self._relaxer
-        if relaxer.is_low_rank or self._dR is not None or fields.num_receivers > fields.num_sources:
+        if relaxer.is_low_rank or self._dR is not None or self.problem.has_varying_probes:
+            return False
+        if fields.num_receivers > fields.num_sources:
             return False
         return relaxer.is_variable or fields.is_cheaper_by_receiver
 
@@ -240,21 +235,20 @@ class Objective(Functional):
                 loads = None
                 if R is not None and self._relaxer.is_variable:
                     loads = functools.partial(R.superpose, Z, Y, Y[batch].conj() / (self.rho or 1))
-                self._dA.add(Z[batch], fields.superposed_states(factors[batch], loads))
+                self._dD.dA.add(Z[batch], fields.superposed_states(factors[batch], loads))
         return value
 
     def _add_by_source(self, batch: slice, fit: Fit) -> None:
         fields, relaxer = self._fields, self._relaxer
+        Y, s = self.problem.to_stations(batch, fit.Y), fit.strengths
         if not relaxer.is_variable or relaxer.is_low_rank:
-            conj_Λ = fields.backproject(self.problem.to_stations(batch, fit.Y))
-            self._dA.add(conj_Λ, fields.states(batch, fit.strengths))
+            self._dD.add(batch, Y, fields.backproject(Y), fields.states(batch, s), s)
         if not relaxer.is_variable:
             return
         # A low-rank G has a Λ of its own, which pairs with V alone; Λᴴ dA U was added above.
-        strengths = np.zeros(fit.Y.shape[1]) if relaxer.is_low_rank else fit.strengths
-        conj_Λ = self._backproject(batch, fit)
+        s, conj_Λ = np.zeros(Y.shape[1]) if relaxer.is_low_rank else s, relaxer.backproject(Y)
         loads = functools.partial(self._auxiliary_loads, batch, conj_Λ)
-        self._dA.add(conj_Λ, fields.states(batch, strengths, loads))
+        self._dD.add(batch, relaxer.project(Y), conj_Λ, fields.states(batch, s, loads), s)
         if self._dR is not None and (R := relaxer.inner_product) is not None:
             weights = None if R.mixing is None else lambda pair: R.weights(batch.start + pair)
             self._dR.add(conj_Λ, conj_Λ.conj() / (-2 * (self.rho or 1)), weights)
@@ -282,8 +276,10 @@ class Objective(Functional):
             with collective(self.group_comm):
                 return [self._fit(batch, weighting) for batch in self._fields.batches()]
 
-    def _all_fits(self) -> list[Fit]:
-        return [fit for fits in self.group_comm.allgather(self._fits(None)) for fit in fits]
+    def _gathered(self, name: str) -> NDArray:
+        """One part of the fits of all sources, side by side."""
+        shares = self.group_comm.allgather([getattr(fit, name) for fit in self._fits(None)])
+        return np.hstack([part for share in shares for part in share])
 
     def _total(self, value: float) -> float:
         """The sum over groups, to the last bit the same on every rank."""

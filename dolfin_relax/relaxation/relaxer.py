@@ -111,6 +111,10 @@ class Relaxer:
         grams = self.grams() if self.rho < np.inf else None
         return Weighting(self._weights, self.rho, grams, self._truncation, self._products)
 
+    def project(self, Y: NDArray) -> NDArray:
+        """``Y`` within the basis of a low-rank ``G``."""
+        return Y if self._basis is None else self._basis @ (self._basis.conj().T @ Y)
+
     def backproject(self, Y: NDArray) -> NDArray:
         """The block ``conj(W Y)``, within the basis of a low-rank ``G``."""
         if self._basis is None:

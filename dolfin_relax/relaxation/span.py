@@ -61,6 +61,7 @@ class SpanProblem(Problem):
             raise InputError("this problem is already restricted to a span")
         if isinstance(problem, CombinedProblem):
             raise InputError("restrict the problem to a span before combining its receivers")
+        problem.require_plain_probes("a span")
         self.a, self.V, self.parameters = problem.a, problem.V, problem.parameters
         self.sources, self.receivers = problem.sources, problem.receivers
         self.entity_maps, self.spread = problem.entity_maps, problem.spread

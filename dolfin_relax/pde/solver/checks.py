@@ -50,7 +50,7 @@ class Checks:
         if not x.norm() <= 1e-3 * size:
             raise SolverError(
                 f"{self._operator.name} is singular to working precision. Is a boundary condition "
-                "missing?"
+                "missing? A pure Neumann problem needs sources and receivers that each add up to 0"
             )
 
     def error(self, ksp: PETSc.KSP) -> float:
