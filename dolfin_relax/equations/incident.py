@@ -19,9 +19,9 @@ from scipy.spatial.distance import cdist
 
 from dolfin_relax.equations.scattering import check_wavenumber, corners, extent, scattering
 from dolfin_relax.errors import InputError
+from dolfin_relax.pde.assembly.jit import compile_form
 from dolfin_relax.pde.dofs import Dofs
 from dolfin_relax.pde.forms import require_complex_build
-from dolfin_relax.pde.jit import compile_form
 from dolfin_relax.pde.probes import Probes, as_positions
 
 

@@ -11,11 +11,11 @@ from dolfinx import default_scalar_type, fem
 from numpy.typing import ArrayLike
 
 from dolfin_relax.errors import InputError
-from dolfin_relax.pde.cells import Cells
+from dolfin_relax.pde.assembly.operator import Operator
 from dolfin_relax.pde.dofs import Dofs
 from dolfin_relax.pde.forms import Unknown
-from dolfin_relax.pde.operator import Operator
 from dolfin_relax.pde.parameters import Parameters
+from dolfin_relax.pde.probes.cells import Cells
 from dolfin_relax.pde.smoothing import sobolev_product
 from dolfin_relax.pde.solver import BlockSolver
 from dolfin_relax.relaxation.functional import Functional, Vector

@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 from ufl.core.expr import Expr
 
 from dolfin_relax.errors import InputError
-from dolfin_relax.pde.inputs import check_inputs
-from dolfin_relax.pde.jit import compile_form
+from dolfin_relax.pde.assembly.inputs import check_inputs
+from dolfin_relax.pde.assembly.jit import compile_form
 from dolfin_relax.pde.parameters import Parameters
 from dolfin_relax.pde.smoothing import gradient_terms
 from dolfin_relax.relaxation.functional import Functional, Vector

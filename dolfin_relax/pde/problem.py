@@ -16,20 +16,25 @@ from scipy.sparse.linalg import LinearOperator
 
 from dolfin_relax.errors import InputError
 from dolfin_relax.parallel import collective, single_threaded
-from dolfin_relax.pde.boundary import DrivenFields, constrained_dofs, held_at_zero, sort_conditions
+from dolfin_relax.pde.assembly.inputs import check_inputs
+from dolfin_relax.pde.assembly.operator import Operator
 from dolfin_relax.pde.dofs import Dofs
-from dolfin_relax.pde.fields import Fields
-from dolfin_relax.pde.floating import FloatingModes
 from dolfin_relax.pde.forms import Unknown, check_form, depends_on
 from dolfin_relax.pde.frozen import Frozen
-from dolfin_relax.pde.inputs import check_inputs
-from dolfin_relax.pde.jacobian import Jacobian
-from dolfin_relax.pde.operator import Operator
 from dolfin_relax.pde.parameters import Parameters, local_values
 from dolfin_relax.pde.probes import Probes, from_forms
-from dolfin_relax.pde.sensitivity import Sensitivity
-from dolfin_relax.pde.spread import Readout, Spread
-from dolfin_relax.pde.varying import VaryingProbes
+from dolfin_relax.pde.probes.spread import Readout, Spread
+from dolfin_relax.pde.probes.varying import VaryingProbes
+from dolfin_relax.pde.states.boundary import (
+    DrivenFields,
+    constrained_dofs,
+    held_at_zero,
+    sort_conditions,
+)
+from dolfin_relax.pde.states.fields import Fields
+from dolfin_relax.pde.states.floating import FloatingModes
+from dolfin_relax.pde.states.jacobian import Jacobian
+from dolfin_relax.pde.states.sensitivity import Sensitivity
 from dolfin_relax.versions import cell_nodes
 
 ProbesLike: TypeAlias = Probes | Sequence[ufl.Form]

@@ -11,10 +11,10 @@ from numpy.typing import NDArray
 from ufl.core.expr import Expr
 
 from dolfin_relax.errors import InputError
-from dolfin_relax.pde.cells import Cells
+from dolfin_relax.pde.assembly.operator import Operator
 from dolfin_relax.pde.dofs import Dofs
-from dolfin_relax.pde.operator import Operator
 from dolfin_relax.pde.parameters import Parameters
+from dolfin_relax.pde.probes.cells import Cells
 from dolfin_relax.pde.solver import BlockSolver
 
 

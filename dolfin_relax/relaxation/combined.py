@@ -6,8 +6,8 @@ from numpy.typing import NDArray
 
 from dolfin_relax.errors import InputError
 from dolfin_relax.parallel import single_threaded
+from dolfin_relax.pde.probes.spread import Readout
 from dolfin_relax.pde.problem import Problem
-from dolfin_relax.pde.spread import Readout
 from dolfin_relax.relaxation.gram import InnerProduct
 from dolfin_relax.relaxation.low_rank import leading_eigenvectors
 

@@ -15,7 +15,7 @@ from scipy import linalg
 from dolfin_relax.errors import InputError
 from dolfin_relax.parallel import collective, single_threaded
 from dolfin_relax.pde.parameters import Parameters
-from dolfin_relax.pde.spread import require_shared
+from dolfin_relax.pde.probes.spread import require_shared
 from dolfin_relax.relaxation.data import as_matrix
 from dolfin_relax.relaxation.functional import Vector
 from dolfin_relax.relaxation.span import SpanProblem

@@ -14,11 +14,11 @@ from dolfinx import fem
 from numpy.typing import ArrayLike, NDArray
 
 from dolfin_relax.errors import InputError
+from dolfin_relax.pde.assembly.inputs import check_inputs
+from dolfin_relax.pde.assembly.jit import compile_form
+from dolfin_relax.pde.assembly.slope import Slopes, along
 from dolfin_relax.pde.forms import Unknown, depends_on, split_form
-from dolfin_relax.pde.inputs import check_inputs
-from dolfin_relax.pde.jit import compile_form
 from dolfin_relax.pde.parameters import Parameters
-from dolfin_relax.pde.slope import Slopes, along
 from dolfin_relax.pde.smoothing import Smoother
 
 Vector: TypeAlias = NDArray[np.float64]

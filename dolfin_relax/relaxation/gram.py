@@ -12,10 +12,10 @@ from scipy.linalg import get_blas_funcs
 
 from dolfin_relax.errors import InputError
 from dolfin_relax.parallel import collective, divide, single_threaded
+from dolfin_relax.pde.assembly.operator import Operator
 from dolfin_relax.pde.forms import check_form
-from dolfin_relax.pde.operator import Operator
+from dolfin_relax.pde.probes.spread import require_shared
 from dolfin_relax.pde.problem import Problem
-from dolfin_relax.pde.spread import require_shared
 from dolfin_relax.relaxation.gram_family import Grams
 from dolfin_relax.relaxation.windows import Windows
 

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import linalg
 
-from dolfin_relax.pde.spread import Readout
+from dolfin_relax.pde.probes.spread import Readout
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from scipy import linalg
 
 from dolfin_relax.parallel import collective
-from dolfin_relax.pde.fields import Fields
+from dolfin_relax.pde.states.fields import Fields
 from dolfin_relax.relaxation.gram import InnerProduct
 
 logger = logging.getLogger(__name__)

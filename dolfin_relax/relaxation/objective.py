@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from dolfin_relax.errors import InputError, SolverError
 from dolfin_relax.parallel import collective, single_threaded
-from dolfin_relax.pde.derivative import FormDerivative
+from dolfin_relax.pde.assembly.derivative import FormDerivative
 from dolfin_relax.pde.problem import Problem
 from dolfin_relax.relaxation.data import measurements
 from dolfin_relax.relaxation.functional import Functional, Vector

@@ -5,8 +5,8 @@ from numpy.typing import NDArray
 
 from dolfin_relax.errors import InputError
 from dolfin_relax.parallel import collective
+from dolfin_relax.pde.probes.spread import require_shared
 from dolfin_relax.pde.problem import Problem
-from dolfin_relax.pde.spread import require_shared
 from dolfin_relax.relaxation.data import as_matrix, positive_part
 from dolfin_relax.relaxation.gram import InnerProduct
 from dolfin_relax.relaxation.gram_family import Grams

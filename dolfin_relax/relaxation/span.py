@@ -12,9 +12,9 @@ from scipy import linalg, sparse
 
 from dolfin_relax.errors import InputError, SolverError
 from dolfin_relax.parallel import collective, single_threaded
-from dolfin_relax.pde.fields import Fields
-from dolfin_relax.pde.operator import Operator
+from dolfin_relax.pde.assembly.operator import Operator
 from dolfin_relax.pde.problem import Problem
+from dolfin_relax.pde.states.fields import Fields
 from dolfin_relax.relaxation.combined import CombinedProblem
 from dolfin_relax.relaxation.gram import InnerProduct
 

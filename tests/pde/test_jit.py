@@ -14,13 +14,13 @@ import pytest
 import ufl
 from dolfinx import fem, jit, mesh
 
-from dolfin_relax.pde.jit import compile_form
+from dolfin_relax.pde.assembly.jit import compile_form
 
 KILLED = """
 from mpi4py import MPI
 import cffi, signal, ufl
 from dolfinx import mesh
-from dolfin_relax.pde.jit import compile_form
+from dolfin_relax.pde.assembly.jit import compile_form
 
 cffi.FFI.compile = lambda *_, **__: signal.raise_signal(signal.SIGKILL)
 compile_form(3 * ufl.dx(mesh.create_unit_interval(MPI.COMM_SELF, 2)))

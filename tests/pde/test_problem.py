@@ -12,7 +12,7 @@ from scipy import linalg
 from ufl import ds, dx, grad, inner
 
 import dolfin_relax as dr
-from dolfin_relax.pde.derivative import colour_columns
+from dolfin_relax.pde.assembly.derivative import colour_columns
 
 pytestmark = [pytest.mark.mpi, pytest.mark.real]
 

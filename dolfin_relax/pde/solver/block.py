@@ -12,7 +12,7 @@ from petsc4py import PETSc
 from scipy import sparse
 
 from dolfin_relax.errors import SolverError
-from dolfin_relax.pde.operator import Operator
+from dolfin_relax.pde.assembly.operator import Operator
 from dolfin_relax.pde.solver.checks import Checks
 from dolfin_relax.pde.solver.inverse import Inverse
 from dolfin_relax.pde.solver.options import Options

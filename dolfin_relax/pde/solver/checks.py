@@ -10,7 +10,7 @@ from petsc4py import PETSc
 from scipy import sparse
 
 from dolfin_relax.errors import SolverError
-from dolfin_relax.pde.operator import Operator
+from dolfin_relax.pde.assembly.operator import Operator
 
 logger = logging.getLogger(__name__)
 

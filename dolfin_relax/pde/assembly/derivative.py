@@ -9,11 +9,11 @@ from dolfinx import default_scalar_type, fem
 from numpy.typing import NDArray
 from scipy import sparse
 
+from dolfin_relax.pde.assembly.operator import Operator
+from dolfin_relax.pde.assembly.slope import Slopes
+from dolfin_relax.pde.assembly.term import Term
 from dolfin_relax.pde.dofs import Dofs
-from dolfin_relax.pde.operator import Operator
 from dolfin_relax.pde.parameters import Parameters
-from dolfin_relax.pde.slope import Slopes
-from dolfin_relax.pde.term import Term
 
 _CHUNK = 2**15
 """Numbers gathered at a time, few enough to stay in cache."""

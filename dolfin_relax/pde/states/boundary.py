@@ -12,8 +12,8 @@ from scipy import sparse
 
 from dolfin_relax.errors import InputError
 from dolfin_relax.pde.dofs import Dofs
-from dolfin_relax.pde.fields import Fields
 from dolfin_relax.pde.forms import Unknown
+from dolfin_relax.pde.states.fields import Fields
 
 Conditions: TypeAlias = list[fem.DirichletBC]
 

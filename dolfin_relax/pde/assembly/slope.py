@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from ufl.algorithms import expand_derivatives
 
 from dolfin_relax.pde import forms
-from dolfin_relax.pde.jit import compile_form
+from dolfin_relax.pde.assembly.jit import compile_form
 from dolfin_relax.pde.parameters import Parameters, local_values
 
 

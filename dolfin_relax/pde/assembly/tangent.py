@@ -4,10 +4,10 @@ from dolfinx import default_scalar_type
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from dolfin_relax.pde.operator import Operator
+from dolfin_relax.pde.assembly.operator import Operator
+from dolfin_relax.pde.assembly.slope import along
+from dolfin_relax.pde.assembly.term import Term
 from dolfin_relax.pde.parameters import Parameters
-from dolfin_relax.pde.slope import along
-from dolfin_relax.pde.term import Term
 
 
 class Tangent:

@@ -6,7 +6,7 @@ from dolfinx import fem
 from numpy.typing import NDArray
 
 from dolfin_relax.errors import InputError
-from dolfin_relax.pde.cells import Cells
+from dolfin_relax.pde.probes.cells import Cells
 
 _VECTOR_MAPS = basix.MapType.covariantPiola, basix.MapType.contravariantPiola
 

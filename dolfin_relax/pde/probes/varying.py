@@ -14,11 +14,11 @@ from scipy import sparse
 
 from dolfin_relax.errors import InputError
 from dolfin_relax.parallel import collective
+from dolfin_relax.pde.assembly.jit import compile_form
+from dolfin_relax.pde.assembly.slope import Slopes, along
 from dolfin_relax.pde.forms import split_form
-from dolfin_relax.pde.jit import compile_form
 from dolfin_relax.pde.parameters import Parameters, local_values
-from dolfin_relax.pde.probes import Probes
-from dolfin_relax.pde.slope import Slopes, along
+from dolfin_relax.pde.probes.probes import Probes
 
 
 class VaryingProbes:

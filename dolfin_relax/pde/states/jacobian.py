@@ -13,7 +13,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from dolfin_relax.errors import InputError
 from dolfin_relax.parallel import collective, single_threaded
-from dolfin_relax.pde.sensitivity import Sensitivity
+from dolfin_relax.pde.states.sensitivity import Sensitivity
 
 if TYPE_CHECKING:
     from dolfin_relax.pde.problem import Problem

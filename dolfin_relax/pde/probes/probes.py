@@ -12,11 +12,11 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
 from dolfin_relax.errors import InputError
-from dolfin_relax.pde.basis import Basis
-from dolfin_relax.pde.cells import Cells
+from dolfin_relax.pde.assembly.jit import compile_form
 from dolfin_relax.pde.dofs import cell_dofs
 from dolfin_relax.pde.forms import require_complex_build
-from dolfin_relax.pde.jit import compile_form
+from dolfin_relax.pde.probes.basis import Basis
+from dolfin_relax.pde.probes.cells import Cells
 
 
 @dataclass(frozen=True, eq=False)

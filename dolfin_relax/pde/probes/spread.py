@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from dolfin_relax.errors import InputError
-from dolfin_relax.pde.probes import Probes
+from dolfin_relax.pde.probes.probes import Probes
 
 
 class Readout(Protocol):

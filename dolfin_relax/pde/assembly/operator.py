@@ -13,10 +13,10 @@ from scipy import sparse
 
 from dolfin_relax.errors import InputError
 from dolfin_relax.parallel import collective
+from dolfin_relax.pde.assembly.inputs import check_inputs
+from dolfin_relax.pde.assembly.term import Term, are_equal
 from dolfin_relax.pde.dofs import Dofs
 from dolfin_relax.pde.forms import Unknown, is_collocated, split_form
-from dolfin_relax.pde.inputs import check_inputs
-from dolfin_relax.pde.term import Term, are_equal
 
 
 class Operator:

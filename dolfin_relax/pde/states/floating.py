@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from dolfin_relax.errors import SolverError
+from dolfin_relax.pde.assembly.term import Term
 from dolfin_relax.pde.dofs import Dofs, cell_dofs
-from dolfin_relax.pde.term import Term
 
 _BALANCE, _ROUNDING = 1e-9, 1e-12
 """What a load, and a row of the matrix, may leave of a mode, relative to their terms."""

@@ -11,9 +11,9 @@ from dolfinx.mesh import EntityMap
 from numpy.typing import NDArray
 from scipy import sparse
 
+from dolfin_relax.pde.assembly.jit import compile_form
 from dolfin_relax.pde.dofs import Dofs
 from dolfin_relax.pde.forms import COMPLEX_BUILD, has_generic_zeros, is_collocated
-from dolfin_relax.pde.jit import compile_form
 from dolfin_relax.pde.parameters import local_values
 
 ROUNDING = 1e-12

@@ -12,8 +12,8 @@ from numpy.typing import DTypeLike, NDArray
 from scipy import sparse
 
 from dolfin_relax.parallel import collective, divide, exchange_rows
-from dolfin_relax.pde.loads import Loads
-from dolfin_relax.pde.operator import Operator
+from dolfin_relax.pde.assembly.operator import Operator
+from dolfin_relax.pde.probes.loads import Loads
 from dolfin_relax.pde.solver import BlockSolver
 
 _WIDEST_BLOCK = 64

@@ -6,11 +6,11 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from dolfin_relax.pde.derivative import FormDerivative
-from dolfin_relax.pde.fields import Fields
+from dolfin_relax.pde.assembly.derivative import FormDerivative
+from dolfin_relax.pde.assembly.tangent import Tangent
 from dolfin_relax.pde.parameters import Parameters
-from dolfin_relax.pde.tangent import Tangent
-from dolfin_relax.pde.varying import VaryingProbes
+from dolfin_relax.pde.probes.varying import VaryingProbes
+from dolfin_relax.pde.states.fields import Fields
 
 
 class Sensitivity:

@@ -1,0 +1,1 @@
+"""From forms to matrices, and to their derivatives in the unknowns."""

@@ -1,0 +1,1 @@
+"""The solutions for all sources, their boundary conditions, and how their data change."""
