@@ -27,7 +27,7 @@ FORMAT_VERSION = 1
 _WRITING_SHARE = 0.02
 """Of the run's time, while iterations are short."""
 _LONGEST_PAUSE = 0.5
-"""Seconds of work that may be unwritten. Open MPI kills its ranks a second after SIGTERM."""
+"""Seconds of work that may be unwritten. Open MPI kills its ranks soon after SIGTERM."""
 
 
 @contextmanager
