@@ -30,13 +30,11 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from scipy.io import loadmat
 from scipy.spatial import Delaunay
-from ufl import dx, grad, inner
 
 import dolfin_relax as dr
 
 FILES = "KTC2023_mesh.msh", "ktc2023_ref.mat", "ktc2023_data1.mat"
 RADIUS = 0.115  # m
-METAL = 1e4  # mS m: an electrode conducts so well along itself that U is constant on it.
 LOWEST = 1e-6  # m/mS: a contact this good is as good as perfect.
 
 parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
@@ -52,47 +50,17 @@ mesh_comm, group_comm = dr.split_ranks(world, world.size)
 say = print if world.rank == 0 else lambda *_: None
 
 
-class Tank:
-    """The model on a mesh whose electrodes are tagged 1, 2, …, with patterns in the columns."""
-
-    def __init__(self, domain, tags, currents, voltages):
-        water, metal = (basix.ufl.element("Lagrange", "triangle", degree) for degree in (2, 1))
-        V = fem.functionspace(domain, basix.ufl.mixed_element([water, metal]))
-        (self.u, self.U), (self.v, self.W) = ufl.TrialFunctions(V), ufl.TestFunctions(V)
-        self.P1 = fem.functionspace(domain, metal)
-        electrodes = [tags.find(number + 1) for number in range(len(currents))]
-        every = np.sort(np.concatenate(electrodes))
-        self.ds = ufl.ds(1, domain=domain, subdomain_data=mesh.meshtags(domain, 1, every, 1))
-
-        # U lives on the electrodes alone, and the first is the ground.
-        live = fem.locate_dofs_topological(V.sub(1), 1, np.concatenate(electrodes[1:]))
-        idle = np.setdiff1d(V.sub(1).dofmap.list, live)
-        bc = fem.dirichletbc(default_scalar_type(0), idle, V.sub(1))
-
-        # One kind of form feeds a pattern of currents and reads a pattern of voltages.
-        densities = np.zeros((self.P1.dofmap.index_map.size_local, len(electrodes)))
-        for density, facets in zip(densities.T, electrodes, strict=True):
-            density[fem.locate_dofs_topological(self.P1, 1, facets)] = 1 / domain.h(1, facets).sum()
-        sources, receivers = (
-            [inner(self.field(densities @ pattern), self.W) * self.ds for pattern in patterns.T]
-            for patterns in (currents, voltages)
-        )
-        self.options = dict(sources=sources, receivers=receivers, bcs=[bc], group_comm=group_comm)
-
-    def field(self, values):
-        function = fem.Function(self.P1)
-        function.x.array[:] = values
-        return function
-
-    def problem(self, sigma, z, unknowns):
-        u, U, v, W, n = self.u, self.U, self.v, self.W, ufl.FacetNormal(self.P1.mesh)
-        along = ufl.as_vector([-n[1], n[0]])
-        a = sigma * inner(grad(u), grad(v)) * dx(degree=3) + inner(u - U, v - W) / z * self.ds
-        a += METAL * inner(ufl.dot(grad(U), along), ufl.dot(grad(W), along)) * self.ds
-        return dr.Problem(a, unknowns, **self.options)
-
-    def constant(self, value):
-        return fem.Constant(self.P1.mesh, default_scalar_type(value))
+def tank(domain, tags, currents, voltages):
+    """The problem for ``σ = water · exp(m)`` and patterns in columns, and its unknowns."""
+    model = dr.Electrodes(domain, tags)
+    m = fem.Function(fem.functionspace(domain, ("Lagrange", 1)))
+    water, z = (fem.Constant(domain, default_scalar_type(value)) for value in (0.8, 2e-3))
+    probes = {
+        "sources": model.probes.combine(currents),
+        "receivers": model.probes.combine(voltages),
+    }
+    a = model.form(water * ufl.exp(m), z)
+    return dr.Problem(a, [m, water, z], bcs=model.bcs, group_comm=group_comm, **probes), m, water, z
 
 
 def disc(electrodes, edges):
@@ -123,7 +91,7 @@ def phantom(x):
 if args.folder:
     tagged = dr.read_mesh(args.folder / FILES[0], mesh_comm)
     empty, filled = (loadmat(args.folder / name) for name in FILES[1:])
-    tank = Tank(tagged.mesh, tagged.facet_tags, filled["Inj"], filled["Mpat"])
+    problem, m, water, z = tank(tagged.mesh, tagged.facet_tags, filled["Inj"], filled["Mpat"])
     shape = filled["Inj"].shape[1], filled["Mpat"].shape[1]
     water_data, data = empty["Uelref"].reshape(shape).T, filled["Uel"].reshape(shape).T
 else:
@@ -131,19 +99,17 @@ else:
     neighbours = np.eye(count, count - 1) - np.eye(count, count - 1, -1)
     phases = 2 * np.pi / count * np.outer(np.arange(count), np.arange(1, count // 4 + 1))
     waves = np.hstack([np.cos(phases), np.sin(phases)])  # Currents that reach the middle, in mA.
-    tank, fine = (Tank(*disc(count, edges), waves, neighbours) for edges in (2, 3))
-    sigma = fine.field(0.8)
-    experiment = fine.problem(sigma, fine.constant(2e-3), sigma)
+    problem, m, water, z = tank(*disc(count, 2), waves, neighbours)
+    experiment, true_m, *_ = tank(*disc(count, 3), waves, neighbours)
     water_data = experiment.simulate().real
-    sigma.interpolate(phantom)
+    true_m.interpolate(lambda x: np.log(phantom(x) / 0.8))
     noise = 1e-3 * np.random.default_rng(0).standard_normal((2, *water_data.shape))  # V
     water_data, data = water_data + noise[0], experiment.simulate().real + noise[1]
 
 # Calibrate two constants on the water. Then keep only what the objects change in the data.
-water, z = tank.constant(1.0), tank.constant(1e-3)
-calibration = tank.problem(water, z, [water, z])
-dr.minimize(dr.Objective(calibration, water_data), bounds=(LOWEST, None), max_iterations=25)
-model_error = water_data - calibration.simulate().real
+calibration, water.value, z.value = dr.Objective(problem, water_data), 1, 1e-3
+dr.minimize(calibration, bounds=(LOWEST, None), fixed=[True, False, False], max_iterations=25)
+model_error = calibration.residual().real
 change, data = np.linalg.norm(data - water_data), data - model_error
 background = water.value.real
 note = " (its lower bound)" if z.value.real <= LOWEST else ""
@@ -151,26 +117,25 @@ say(f"water: sigma {background:.3f} mS, contact impedance {z.value.real:.2e} m/m
 say(f"water: data residual {np.linalg.norm(model_error) / np.linalg.norm(water_data):.3f}")
 
 # Both runs have the same start, smoothing and budget. The relaxed one measures in the energy.
-log_contrast = tank.field(0)
-problem = tank.problem(water * ufl.exp(log_contrast), z, log_contrast)
 metrics = {
     "conventional": dr.ConventionalMetric(),
     "relaxed": dr.VariableMetric(problem.a, relative_rho=1e-2),
 }
-x = tank.P1.tabulate_dof_coordinates().T
+x, triangles = m.function_space.tabulate_dof_coordinates().T, m.function_space.dofmap.list
 inside = np.flatnonzero(np.hypot(x[0], x[1]) < 0.85 * RADIUS)  # Clear of the electrodes.
 images = {} if args.folder else {"truth": phantom(x)}
 for name, metric in metrics.items():
-    log_contrast.x.array[:] = 0
+    m.x.array[:] = 0
     objective = dr.Objective(problem, data, metric)
     result = dr.minimize(
         objective,
         bounds=(-3, 3),
+        fixed=[False, True, True],
         preconditioner=objective.smoother(0.01),
         max_evaluations=12 if args.small else 40,
         first_step=0.5,
     )
-    image = images[name] = background * np.exp(result.x)
+    image = images[name] = background * np.exp(m.x.array.real)
     left = np.linalg.norm(objective.residual()) / change
     say(f"{name}: {left:.3f} of the change in the data is left, {result.evaluations} evaluations")
     for extreme, i in zip(
@@ -186,7 +151,7 @@ if world.rank == 0:
     axes = figure.subplots(1, len(images), sharey=True)
     scale = LogNorm(background / 8, background * 8)
     for ax, (name, image) in zip(axes, images.items(), strict=True):
-        colours = ax.tripcolor(*x[:2], tank.P1.dofmap.list, image, shading="gouraud", norm=scale)
+        colours = ax.tripcolor(*x[:2], triangles, image, shading="gouraud", norm=scale)
         ax.set(title=name, xlabel="x (m)", aspect="equal")
     axes[0].set_ylabel("y (m)")
     bar = figure.colorbar(colours, ax=axes, label="conductivity × depth (mS)", extend="both")

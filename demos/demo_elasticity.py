@@ -42,10 +42,8 @@ def elasticity(cells):
     a = (lam * inner(div(u), div(v)) + 2 * mu * inner(sym(grad(u)), sym(grad(v)))) * dx
     a -= density * omega**2 * inner(u, v) * dx
     a -= 1j * omega * density * inner(cs * u + (cp - cs) * ufl.dot(u, n) * n, v) * ds
-    x_and_y = np.tile(np.eye(2), (16, 1))
-    forces = dr.gaussians(V, np.repeat(ring[::2], 2, axis=0), 0.02, direction=x_and_y)
-    receivers = dr.gaussians(V, np.repeat(ring[1::2], 2, axis=0), 0.02, direction=x_and_y)
-    problem = dr.Problem(a, [lam, mu], sources=forces, receivers=receivers, group_comm=group_comm)
+    at = dr.gaussians(V.sub(0), ring, 0.02) + dr.gaussians(V.sub(1), ring, 0.02)
+    problem = dr.Problem(a, [lam, mu], sources=at[::2], receivers=at[1::2], group_comm=group_comm)
     x = C.tabulate_dof_coordinates().T
     truth = 4 + 2 * np.exp(-((x[0] - [[0.38], [0.62]]) ** 2 + (x[1] - [[0.6], [0.4]]) ** 2) / 0.03)
     lam.x.array[:], mu.x.array[:] = truth
@@ -55,22 +53,18 @@ def elasticity(cells):
 data = elasticity(2 * cells)[0].simulate()
 problem, mass, lam, mu, truth = elasticity(cells)
 metrics = {"conventional": None, "relaxed": dr.VariableMetric(mass, relative_rho=1e-2)}
-models, residuals = {"truth": truth}, {}
+models = {"truth": truth}
 for name, metric in metrics.items():
     lam.x.array[:] = mu.x.array[:] = 4
-    objective = dr.Objective(problem, data, metric)
+    objective = dr.Objective(problem, data, metric, noise=np.linalg.norm(data) / data.size**0.5)
     smoother = objective.smoother(0.05)
     result = dr.minimize(objective, bounds=(1, 10), preconditioner=smoother, max_evaluations=budget)
-    models[name], residuals[name] = result.x.reshape(2, -1), objective.residual()
+    models[name], left = result.x.reshape(2, -1), objective.chi_squared() ** 0.5
+    errors = np.linalg.norm(models[name] - truth, axis=1) / np.linalg.norm(4 - truth, axis=1)
+    if MPI.COMM_WORLD.rank == 0:  # The errors are fractions of the start's.
+        print(f"{name}: data residual {left:.4f}; lambda error {errors[0]:.3f}, mu {errors[1]:.3f}")
 
-# The figures.
 if MPI.COMM_WORLD.rank == 0:
-    for name, residual in residuals.items():
-        errors = np.linalg.norm(models[name] - truth, axis=1) / np.linalg.norm(4 - truth, axis=1)
-        print(
-            f"{name}: data residual {np.linalg.norm(residual) / np.linalg.norm(data):.4f}; error "
-            f"as a fraction of the start's: lambda {errors[0]:.3f}, mu {errors[1]:.3f}"
-        )
     figure = Figure(figsize=(10.5, 6.4), layout="constrained")
     rows = figure.subplots(2, 3, sharex=True, sharey=True)
     x, triangles = lam.function_space.tabulate_dof_coordinates().T, lam.function_space.dofmap.list

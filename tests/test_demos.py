@@ -3,6 +3,8 @@
 import os
 import re
 import subprocess
+from ctypes.util import find_library
+from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
@@ -58,7 +60,36 @@ def check_seismic(output):
     assert residuals["focused"] < 0.8 * residuals["conventional"]
 
 
+def check_elasticity(output):
+    for name in ("conventional", "relaxed"):
+        assert number(output, f"{name}: data residual") < 0.03
+        assert number(output, f"{name}: .* mu") < 0.45
+
+
+def check_eit(output):
+    assert number(output, "water: sigma") == pytest.approx(0.8, abs=0.005)
+    assert number(output, "contact impedance") == pytest.approx(2e-3, rel=0.15)
+    for name in ("conventional", "relaxed"):
+        assert number(output, f"{name}: error in log sigma") < 0.85
+
+
+def check_microwave(output):
+    for name in ("conventional", "relaxed"):
+        assert number(output, f"{name}: data residual") < 0.1
+        assert number(output, f"{name}: .* error") < 0.15  # Air has 0.34.
+
+
+def check_optical_3d(output):
+    assert number(output, "chi squared:") > 50
+    assert number(output, "at first,") == pytest.approx(1, abs=0.1)
+    assert number(output, "the start's:") < 0.6
+
+
 CHECKS = {
+    "demo_elasticity": check_elasticity,
+    "demo_eit": check_eit,
+    "demo_microwave": check_microwave,
+    "demo_optical_3d": check_optical_3d,
     "demo_seismic": check_seismic,
     "demo_elliptic_1d": check_elliptic_1d,
     "demo_poisson": check_poisson,
@@ -67,6 +98,7 @@ CHECKS = {
 }
 REAL = {"demo_elliptic_1d", "demo_poisson", "demo_schroedinger", "demo_eit"}
 ALONE = {"demo_helmholtz_1d"}
+CAN_RENDER = find_spec("pyvista") and any(map(find_library, ("EGL", "OSMesa")))
 
 
 def cases(demo):
@@ -76,6 +108,8 @@ def cases(demo):
 
 @pytest.mark.parametrize(("demo", "ranks"), [case for demo in DEMOS for case in cases(demo)])
 def test_demo(demo, ranks, tmp_path):
+    if demo.stem == "demo_optical_3d" and not CAN_RENDER:
+        pytest.skip("needs PyVista, with EGL or OSMesa")
     run = subprocess.run(
         [*python(ranks), demo, "--small"],
         cwd=tmp_path,

@@ -52,7 +52,7 @@ def test_page_runs(page, ranks, tmp_path):
 def arguments(function):
     """The names of those that can be given by position, and of those that cannot."""
     parameters = inspect.signature(function).parameters
-    by_keyword = {name for name, it in parameters.items() if it.kind is it.KEYWORD_ONLY}
+    by_keyword = {name for name, it in parameters.items() if it.kind >= it.KEYWORD_ONLY}
     return [name for name in parameters if name not in by_keyword], by_keyword
 
 
