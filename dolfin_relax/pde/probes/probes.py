@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
 from dolfin_relax.errors import InputError
+from dolfin_relax.parallel import single_threaded
 from dolfin_relax.pde.assembly.jit import compile_form
 from dolfin_relax.pde.dofs import cell_dofs
 from dolfin_relax.pde.forms import require_complex_build
@@ -121,9 +122,10 @@ def gaussians(
     parts = [(np.empty(0, int), np.empty(0, int), np.empty((0, basis.size)))]
     integrals = np.zeros(len(centres))
     degree = V.ufl_element().embedded_superdegree
-    for which, cells, X, weights in geometry.quadrature_near(centres, width, degree):
-        parts.append((which, cells, basis.sums(X, cells, weights, directions[which])))
-        np.add.at(integrals, which, weights.sum(axis=1))
+    with single_threaded():
+        for which, cells, X, weights in geometry.quadrature_near(centres, width, degree):
+            parts.append((which, cells, basis.sums(X, cells, weights, directions[which])))
+            np.add.at(integrals, which, weights.sum(axis=1))
     which, cells, values = map(np.concatenate, zip(*parts, strict=True))
     if normalize:
         values /= V.mesh.comm.allreduce(integrals)[which, None]
