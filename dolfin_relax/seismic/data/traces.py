@@ -1,35 +1,51 @@
-"""Which of a survey's data a stage fits, and with what weights."""
+"""Which of a survey's data are fitted at one frequency, and with what weights."""
+
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
 from dolfin_relax.errors import InputError
-from dolfin_relax.seismic.case.case import Case, frequency_index
+from dolfin_relax.formats.surveys.survey import Survey
 
 NEAR_FIELD = 1.5
 """Within this many node spacings of a source, the field depends on the mesh."""
 
 
-def select_traces(
-    case: Case, frequency: float, node_spacing: float
-) -> tuple[NDArray[np.complex128], NDArray[np.float64]]:
-    """The data and their weights, each of shape ``(num_receivers, num_sources)``.
+@dataclass(frozen=True)
+class Traces:
+    """Arrays in the survey's layout, zero where muted.
 
-    Zero offset is always muted, with any other that a mesh of ``node_spacing`` cannot resolve.
-    Sources of unknown strength are brought to one level, so that no shot outweighs the rest.
+    Attributes:
+        data: Divided by ``levels``.
+        weights: For the offset.
+        levels: Of each shot; 1 if the sources are known.
     """
-    survey, settings = case.survey, case.settings.data
-    offsets, nearest = survey.offsets, max(settings.min_offset, NEAR_FIELD * node_spacing)
-    used = survey.mask & (offsets >= nearest) & (offsets <= (settings.max_offset or np.inf))
-    data = survey.data[frequency_index(survey, frequency)] * used
+
+    data: NDArray
+    weights: NDArray[np.float64]
+    levels: NDArray[np.float64]
+
+
+def select_traces(
+    survey: Survey, index: int, nearest: float, farthest: float, offset_power: float, level: bool
+) -> Traces:
+    """The traces between two offsets, at the frequency ``index``.
+
+    Args:
+        level: Bring the shots to one level, so that none outweighs the rest.
+    """
+    offsets = survey.offsets
+    used = survey.mask & (offsets >= nearest) & (offsets <= farthest)
+    data = np.where(used, survey.data[index], 0)
     if not data.any():
         raise InputError(
-            f"no data are left at {frequency:g} Hz between the offsets {nearest:g} m and "
-            f"{settings.max_offset or offsets.max():g} m; check data.min_offset and data.max_offset"
+            f"no data are left at {survey.frequencies[index]:g} Hz between the offsets {nearest:g} "
+            f"m and {min(farthest, offsets.max()):g} m; check data.min_offset and data.max_offset"
         )
-    weights = np.zeros(used.shape)
-    weights[used] = (offsets[used] / offsets[used].mean()) ** settings.offset_power
-    if settings.estimate_source:
-        level = np.sqrt(np.square(abs(data)).sum(axis=0) / np.maximum(used.sum(axis=0), 1))
-        data = data / np.where(level > 0, level, 1)
-    return data, weights
+    weights, levels = np.zeros(used.shape), np.ones(used.shape[1])
+    weights[used] = (offsets[used] / offsets[used].mean()) ** offset_power
+    if level:
+        size = np.sqrt(np.square(abs(data)).sum(axis=0) / np.maximum(used.sum(axis=0), 1))
+        levels = np.where(size > 0, size, 1)
+    return Traces(data / levels, weights, levels)

@@ -1,0 +1,99 @@
+"""From a file as it was delivered to the traces that an inversion should fit."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dolfin_relax.errors import InputError
+from dolfin_relax.formats.surveys.gathers import Gathers
+from dolfin_relax.formats.surveys.survey import Survey
+from dolfin_relax.seismic.data.editing import Fault, Noise, describe, find_faults, weigh, without
+from dolfin_relax.seismic.data.spectrum import Spectrum, choose_frequencies, listen
+
+logger = logging.getLogger(__name__)
+
+_WITNESSES = 10
+"""Further frequencies at which gathers are searched for faults."""
+
+
+@dataclass(frozen=True)
+class Appraisal:
+    """What the data say of themselves.
+
+    Attributes:
+        faults: The :class:`Fault` of each trace, in the survey's layout.
+        weights: Likewise: 1, or less for a trace that is noisier than most.
+        noise: At the survey's frequencies.
+        spectrum: At all frequencies, for gathers.
+        choice: Why the frequencies were chosen, unless the user chose them.
+    """
+
+    faults: NDArray[np.int8]
+    weights: NDArray[np.float32]
+    noise: Noise
+    spectrum: Spectrum | None = None
+    choice: str = ""
+
+    def subset(self, sources: NDArray[np.intp], receivers: NDArray[np.intp]) -> "Appraisal":
+        """For :meth:`Survey.subset`."""
+        pairs = np.ix_(receivers, sources)
+        return replace(self, faults=self.faults[pairs], weights=self.weights[pairs])
+
+
+def appraise(
+    survey: Survey, known: NDArray[np.int8], slowest: float, edit: bool
+) -> tuple[Survey, Appraisal]:
+    """Mask the ``known`` faults and, with ``edit``, those that the data reveal."""
+    return _appraised(survey, find_faults(survey, known, slowest) if edit else known, slowest)
+
+
+def appraise_gathers(
+    gathers: Gathers,
+    known: NDArray[np.int8],
+    slowest: float,
+    edit: bool,
+    frequencies: Sequence[float] | None,
+    limits: tuple[float, float],
+) -> tuple[Survey, Appraisal]:
+    """Likewise, after filtering and transforming. ``limits`` bound a choice of frequencies."""
+    spectrum, noise_filter, spikes = listen(gathers, min(frequencies or [np.inf]))
+    chosen, choice = np.sort(frequencies or []), ""
+    if not frequencies:
+        chosen, choice = choose_frequencies(spectrum, *limits, gathers.name)
+        logger.info("using %s Hz: %s", ", ".join(f"{f:g}" for f in chosen), choice)
+    f = spectrum.frequencies
+    f = f[spectrum.is_usable & (f > 0.8 * chosen[0]) & (f < 1.25 * chosen[-1]) & edit]
+    f = f[:: f.size // _WITNESSES + 1]
+    f = f[(abs(f[:, None] / chosen - 1) > 1e-3).all(axis=1) & (f < gathers.nyquist)]
+    wide = gathers.transform(np.append(chosen, f), noise_filter)
+    faults = find_faults(wide, known, slowest, spikes) if edit else known
+    survey = replace(wide, frequencies=chosen, data=wide.data[: chosen.size].copy())
+    survey, appraisal = _appraised(survey, faults, slowest)
+
+    # Where the spread is too sparse to show the noise, the quiet part of the records does.
+    signal, noise = appraisal.noise.signal, appraisal.noise.noise
+    share = spectrum.at(chosen, spectrum.noise / spectrum.total.clip(min=1e-300)).clip(max=0.999)
+    unknown = np.isnan(noise)
+    both = Noise(signal * (1 - unknown * share), np.where(unknown, share * signal, noise))
+    return survey, replace(appraisal, noise=both, spectrum=spectrum, choice=choice)
+
+
+def _appraised(
+    survey: Survey, faults: NDArray[np.int8], slowest: float
+) -> tuple[Survey, Appraisal]:
+    kept = without(survey, faults)
+    if faults.any():
+        count, reasons = np.count_nonzero(faults), "; ".join(describe(survey, faults))
+        is_dead = (faults[faults > 0] == Fault.DEAD).all()
+        logger.info(
+            "leaving out %s of %s traces (%s)%s",
+            *(f"{count:,}", f"{count + kept.mask.sum():,}", reasons),
+            "" if is_dead else "; see data.edit and data.exclude",
+        )
+    if not kept.mask.any():
+        raise InputError(f"no trace is left ({'; '.join(describe(survey, faults))})")
+    noise, weights = weigh(kept, slowest)
+    return kept, Appraisal(faults, weights, noise)

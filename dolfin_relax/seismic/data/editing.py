@@ -1,0 +1,188 @@
+"""Which traces to leave out, and how far to trust the rest, from the data alone."""
+
+from dataclasses import dataclass, replace
+from enum import IntEnum
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dolfin_relax.formats.surveys.survey import Survey
+from dolfin_relax.seismic.data import faults
+from dolfin_relax.seismic.data.neighbours import Interpolator, Neighbours
+
+MODELLING_ERROR = 0.3
+"""The share of real data that no model explains. Noise well below it changes no weight."""
+
+
+class Fault(IntEnum):
+    """Why a trace is left out."""
+
+    NONE = 0
+    DEAD = 1
+    NAMED = 2
+    SPIKY = 3
+    NOISY = 4
+    WEAK = 5
+    REVERSED = 6
+    BAD_SHOT = 7
+    ON_THE_SURFACE = 8
+
+    def __str__(self) -> str:
+        return self.name.lower().replace("_", " ")
+
+
+@dataclass(frozen=True)
+class Noise:
+    """At each frequency, the power of a usual trace's signal and of its noise, which may be NaN."""
+
+    signal: NDArray[np.float64]
+    noise: NDArray[np.float64]
+
+    @property
+    def trust(self) -> NDArray[np.float64]:
+        """The weight of each frequency's squared relative residual: 1 without noise."""
+        ratio = np.nan_to_num(self.noise / self.signal)
+        return (1 + np.minimum(ratio, 1)) / (1 + ratio / MODELLING_ERROR**2)
+
+
+def find_faults(
+    survey: Survey, known: NDArray[np.int8], slowest: float, spikes: NDArray | None = None
+) -> NDArray[np.int8]:
+    """The :class:`Fault` of each trace, in addition to those that are ``known``.
+
+    Args:
+        slowest: The lowest velocity, which bounds how fast waves vary along the spread.
+        spikes: For each trace, the height of its sharpest peak in time, and its crest factor.
+    """
+    found = np.where((known == 0) & survey.mask & ~survey.data.any(axis=0), Fault.DEAD, known)
+    live = survey.mask & (found == 0)
+    if not live.any():
+        return found.astype(np.int8)
+    if not _has_denser_sources(survey, live, slowest):
+        return (found + _search(survey, live, slowest, spikes, Fault.BAD_SHOT)).astype(np.int8)
+    # By reciprocity the gather of a receiver is a shot, in which the sources are the channels.
+    spikes = None if spikes is None else spikes.mT
+    return (found + _search(_swapped(survey), live.T, slowest, spikes, Fault.NOISY).T).astype(
+        np.int8
+    )
+
+
+def _search(
+    survey: Survey, live: NDArray[np.bool_], slowest: float, spikes: NDArray | None, whole: Fault
+) -> NDArray[np.int8]:
+    """``whole`` is the name for a gather that is bad throughout."""
+    line, wavelengths = Neighbours(survey, live), slowest / survey.frequencies
+    d, found = _levelled(line, survey), np.zeros(len(line), np.int8)
+
+    def reject(flags: NDArray[np.bool_], fault: Fault) -> None:
+        found[flags & (found == 0)] = fault
+
+    def reject_channels() -> None:
+        """A channel that has one fault in most shots has it in the rest too."""
+        totals = np.bincount(line.rows)
+        for fault in map(Fault, np.unique(found[found > 0]).tolist()):
+            is_bad = (2 * np.bincount(line.rows, found == fault) > totals) & (totals >= 4)
+            reject(is_bad[line.rows], fault)
+
+    if spikes is not None:
+        height, crest = line.gather(spikes)
+        reject(faults.out_of_level(line, height, found == 0, 1, 4)[1] & (crest > 6), Fault.SPIKY)
+    # At a few frequencies, a sound trace may well lie in a node of them all.
+    lowest = min(0.15, 0.005 * len(d) ** 1.5)
+    weak, loud = faults.out_of_level(line, faults.level(d), found == 0, lowest, 4)
+    reject(weak, Fault.WEAK)
+    reject(loud, Fault.NOISY)
+    reject_channels()
+    reject(faults.reversed_channels(line, d, found == 0), Fault.REVERSED)
+    reject_channels()
+
+    if (smooth := d[line.is_dense(wavelengths)]).size:
+        unlike, opposed = faults.unlike_neighbours(line, smooth, found == 0)
+        reject(opposed, Fault.REVERSED)
+        reject(unlike, Fault.NOISY)
+        reject_channels()
+    order = np.lexsort(survey.sources.T[::-1])
+    is_bad = faults.bad_shots(line, d, found == 0, order, wavelengths.min() / 12)
+    is_lost = 2 * np.bincount(line.columns, found > 0) > np.bincount(line.columns)
+    found[is_lost[line.columns] | is_bad[line.columns]] = whole
+    table = np.zeros(live.shape, np.int8)
+    table[line.rows, line.columns] = found
+    return table
+
+
+def weigh(survey: Survey, slowest: float) -> tuple[Noise, NDArray[np.float32]]:
+    """The noise at each frequency, and each trace's weight: below 1 if it is noisier than most."""
+    line = Neighbours(survey, survey.mask)
+    data, everything = line.gather(survey.data), np.ones(len(line), bool)
+    is_dense, noise = line.is_dense(slowest / survey.frequencies), _noise(line, survey, slowest)
+    power = np.median(abs(data) ** 2, axis=1) / np.log(2)
+    signal = np.maximum(power - np.nan_to_num(noise), 1e-3 * power + np.finfo(float).tiny)
+
+    weights = np.ones(survey.mask.shape, np.float32)
+    if not np.isnan(noise).all():
+        d = _levelled(line, survey)[is_dense]
+        _, error, tested = faults.misfits(line, d, everything)
+        around = faults.usual_power(line, d, everything)
+        # The estimate for one trace is rough, so only a clear excess over the usual error counts.
+        usual = 3 * np.median(error[tested]) + MODELLING_ERROR**2 * np.maximum(around, 1)
+        weights[line.rows, line.columns] = np.sqrt(usual / np.maximum(usual, error))
+    return Noise(signal, noise), weights
+
+
+def noise_powers(residual: Survey, slowest: float) -> NDArray[np.float64]:
+    """The noise at each frequency, or NaN, in a residual: there the shots have one strength."""
+    if _has_denser_sources(residual, residual.mask, slowest):
+        residual = _swapped(residual)
+    return _noise(Neighbours(residual, residual.mask), residual, slowest)
+
+
+def _noise(line: Neighbours, survey: Survey, slowest: float) -> NDArray[np.float64]:
+    interpolate = Interpolator(line, np.ones(len(line), bool))
+    rows = zip(line.gather(survey.data), line.is_dense(slowest / survey.frequencies), strict=True)
+    return np.array([interpolate.noise(d) if is_dense else np.nan for d, is_dense in rows])
+
+
+def _levelled(line: Neighbours, survey: Survey) -> NDArray[np.complex128]:
+    d = line.gather(survey.data)
+    size = np.median(abs(d), axis=1, keepdims=True)
+    return d / np.where(size > 0, size, 1)
+
+
+def _has_denser_sources(survey: Survey, live: NDArray[np.bool_], slowest: float) -> bool:
+    """Whether, as with nodes on the seabed, only the gathers of the receivers are smooth."""
+    wavelength = slowest / survey.frequencies[:1]
+    if not survey.shares_receivers or Neighbours(survey, live).is_dense(wavelength).all():
+        return False
+    return bool(Neighbours(_swapped(survey), live.T).is_dense(wavelength).all())
+
+
+def _swapped(survey: Survey) -> Survey:
+    return Survey(
+        survey.frequencies, survey.receivers, survey.sources, survey.data.mT, survey.mask.T
+    )
+
+
+def describe(survey: Survey, found: NDArray[np.int8]) -> list[str]:
+    """What is left out, in words: whole shots, whole channels, and a count of the other traces."""
+    recorded, lines = survey.mask | (found > 0), []
+    is_bad_shot = (found == Fault.BAD_SHOT).any(axis=0)
+    for fault in map(Fault, np.unique(found[found > 0]).tolist()):
+        left, parts = found == fault, []
+        for name, numbers, axis, spared in (
+            ("shot", survey.shot_numbers, 0, recorded & (found == 0)),
+            ("channel", survey.channel_numbers, 1, recorded & (found == 0) & ~is_bad_shot),
+        ):
+            whole = ~spared.any(axis=axis) & (2 * left.sum(axis=axis) > recorded.sum(axis=axis))
+            if whole.any():
+                listed = ", ".join(map(str, numbers[whole][:20])) + ", …" * int(whole.sum() > 20)
+                parts.append(f"{name}{'s' * int(whole.sum() > 1)} {listed}")
+                left &= ~np.expand_dims(whole, axis)
+        if left.any():
+            parts.append(f"{left.sum():,} single trace{'s' * int(left.sum() > 1)}")
+        lines.append(f"{fault}: {' and '.join(parts)}")
+    return lines
+
+
+def without(survey: Survey, found: NDArray[np.int8]) -> Survey:
+    """The survey with its faulty traces masked."""
+    return replace(survey, mask=survey.mask & (found == 0))
