@@ -42,6 +42,7 @@ from dolfin_relax.relaxation.scan import scan
 from dolfin_relax.relaxation.span import SpanProblem
 from dolfin_relax.report.plot import plot
 from dolfin_relax.seismic.scripting import case_grams, invert_case, simulate_case
+from dolfin_relax.strategy.invert import invert
 
 __all__ = [
     "CombinedProblem",
@@ -71,6 +72,7 @@ __all__ = [
     "gaussians",
     "gram_matrix",
     "helmholtz_1d_gram",
+    "invert",
     "invert_case",
     "minimize",
     "plane_waves",

@@ -39,6 +39,9 @@ def gaussian_windows(x: NDArray, centres: NDArray, width: float, comm: MPI.Comm)
     spread = np.ptp(centres, axis=0) > 0.05
     shared = _gaussian(np.square(x[:, ~spread]).sum(axis=1))
     x, centres = x[:, spread], centres[:, spread]
+    near = np.unique(np.floor(centres / _REACH), axis=0)
+    if spread.sum() > 1 and len(near) * (2 * _REACH / _SPACING) ** spread.sum() > 16 * len(centres):
+        return _own_windows(x, centres, shared)
 
     # Each dof takes part in the anchors at the corners of its cell of the lattice.
     dofs = np.flatnonzero(shared * (abs(x) < abs(centres).max(axis=0) + _REACH).all(axis=1))
@@ -54,6 +57,15 @@ def gaussian_windows(x: NDArray, centres: NDArray, width: float, comm: MPI.Comm)
     mixing = _gaussian(np.square(centres[:, None] - _SPACING * anchors).sum(axis=2))
     used = mixing.any(axis=0)
     return Windows(amplitudes[used], mixing[:, used])
+
+
+def _own_windows(x: NDArray, centres: NDArray, shared: NDArray) -> Windows:
+    """One for each centre, where they lie so far apart that a lattice would need far more."""
+    rows = [
+        sparse.csr_array(np.sqrt(shared * _gaussian(np.square(x - centre).sum(axis=1)))[None])
+        for centre in centres
+    ]
+    return Windows(sparse.vstack(rows, format="csr"), np.eye(len(centres)))
 
 
 def _gaussian(square: NDArray) -> NDArray:
