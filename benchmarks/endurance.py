@@ -15,7 +15,7 @@ import time
 from pathlib import Path
 
 import numpy as np
-from timing import evaluator
+from timing import evaluator, stage_misfit
 
 from dolfin_relax.seismic.examples.cases import write_demo_case
 
@@ -56,14 +56,11 @@ def resident_mib():
 def leak(path):
     from mpi4py import MPI
 
-    from dolfin_relax.seismic.case.case import read_case
-    from dolfin_relax.seismic.case.settings import StageSettings
-    from dolfin_relax.seismic.inversion.misfit import Misfit
-    from dolfin_relax.seismic.inversion.stages import complete
+    from dolfin_relax.seismic.case.reading import read_case
 
     case, _ = read_case(path, ["data.frequencies=4"])
-    stage, sizes = complete(case, StageSettings(metric="focused")), []
-    evaluate = evaluator(Misfit(case, stage, case.model.values, MPI.COMM_SELF), case.model.values)
+    misfit, sizes = stage_misfit(case, case.model.values, MPI.COMM_SELF, metric="focused"), []
+    evaluate = evaluator(misfit, case.model.values)
     for count in (10, 1000):
         for _ in range(count):
             evaluate()
@@ -73,7 +70,7 @@ def leak(path):
 
 with tempfile.TemporaryDirectory() as name:
     work = Path(name)
-    case = write_demo_case(work, length=2400, depth=800)
+    case = write_demo_case(work, length=4000, depth=1400)
     start("simulate", case, "--out", work / "survey.h5").wait()
     whole, summary = finish(case, work / "whole")
     stages, generator, worst = summary["stages"], np.random.default_rng(0), 0.0

@@ -11,14 +11,11 @@ from pathlib import Path
 
 import numpy as np
 from suite_cases import REFERENCE
-from timing import WORLD, evaluator, seconds, show
+from timing import WORLD, evaluator, seconds, show, stage_misfit
 
 import dolfin_relax as dr
 from dolfin_relax.parallel import single_threaded
-from dolfin_relax.seismic.case.case import read_case
-from dolfin_relax.seismic.case.settings import StageSettings
-from dolfin_relax.seismic.inversion.misfit import Misfit
-from dolfin_relax.seismic.inversion.stages import complete
+from dolfin_relax.seismic.case.reading import read_case
 
 PATH, TOLERANCE = REFERENCE / "case.toml", 1e-4
 
@@ -36,6 +33,7 @@ with tempfile.TemporaryDirectory() as folder, single_threaded():
         "acquisition.receiver_width=20.0",
         f"data.file={survey}",
         "data.frequencies=4",
+        "inversion.exact=true",
         "model.start=start_smooth.npy",
         "inversion.stages=[{smoothing=[150,400],iterations=8},{smoothing=[60,150],iterations=14}]",
     ]
@@ -46,7 +44,8 @@ with tempfile.TemporaryDirectory() as folder, single_threaded():
         for tolerance in (0.0,) if metric == "conventional" else (0.0, TOLERANCE):
             changes = [f"inversion.metric={metric}", f"inversion.gram_tolerance={tolerance}"]
             case, _ = read_case(PATH, setup + changes)
-            with Misfit(case, complete(case, StageSettings()), case.model.values, WORLD) as misfit:
-                times.append(seconds(evaluator(misfit, case.model.values), 3, WORLD))
+            misfit = stage_misfit(case, case.model.values, WORLD)
+            times.append(seconds(evaluator(misfit, case.model.values), 3, WORLD))
+            misfit.band.destroy()
             error = dr.invert_case(PATH, setup + changes).summary["model_error"]
             show(metric, tolerance, *np.round([times[-1], times[0] / times[-1], error], 3))

@@ -1,7 +1,8 @@
 """How time and memory grow with the mesh and the sources, with the variable metric.
 
     python benchmarks/scale.py            the growth with unknowns and with sources, on 2 ranks
-    python benchmarks/scale.py large      2 million unknowns and 200 sources, the mesh split in 2
+    python benchmarks/scale.py large      2 million unknowns and 200 sources
+    python benchmarks/scale.py largest    4 million
 
 Each size runs in a job of its own, so that its peak memory is its own.
 """
@@ -15,14 +16,13 @@ from pathlib import Path
 def measure(frequency, sources, receivers, mesh_ranks):
     """Time one value and gradient in a generated model of 12 × 4 km."""
     import numpy as np
-    from timing import WORLD, evaluator, peak_gib, seconds
+    from timing import WORLD, evaluator, peak_gib, seconds, stage_misfit
 
     from dolfin_relax.formats.surveys.survey import Survey
     from dolfin_relax.seismic.case.case import Case
     from dolfin_relax.seismic.case.settings import Settings
     from dolfin_relax.seismic.examples.geology import faulted_layers
-    from dolfin_relax.seismic.inversion.forecast import forecast
-    from dolfin_relax.seismic.inversion.misfit import Misfit
+    from dolfin_relax.seismic.inversion.forecast import check_feasible
 
     model, shape = faulted_layers(0, 12000, 4000, 300), (receivers, sources)
     lines = (np.linspace([100, 40], [11900, 40], count) for count in (sources, receivers))
@@ -31,21 +31,23 @@ def measure(frequency, sources, receivers, mesh_ranks):
     inversion = {"stages": [{"metric": "variable"}]}
     settings = Settings(inversion=inversion, parallel={"mesh_ranks": mesh_ranks})
     case = Case(settings, model, survey)
-    [plan] = forecast(case, WORLD)
-    evaluate = evaluator(Misfit(case, plan.stage, model.values, WORLD), model.values)
-    time = seconds(evaluate, 1 if plan.unknowns > 1e6 else 3, WORLD)
-    memory, estimate = WORLD.allreduce(peak_gib()), WORLD.size * plan.memory / 2**30
+    plan, misfit = (
+        check_feasible(case, WORLD)[0],
+        stage_misfit(case, model.values, WORLD, metric="variable"),
+    )
+    time = seconds(evaluator(misfit, model.values), 1 if plan.unknowns > 1e6 else 3, WORLD)
+    memory, estimate = WORLD.allreduce(peak_gib()), WORLD.size * plan.layout.memory / 2**30
     if WORLD.rank == 0:
-        print(json.dumps([plan.unknowns, time, memory, estimate]))
+        print(json.dumps([plan.unknowns, plan.layout.mesh_comm.size, time, memory, estimate]))
 
 
 def job(*size):
     """Measure in a new job on 2 ranks, and print a row."""
     launch = [Path(sys.executable).with_name("mpirun"), "-n", "2", sys.executable, __file__]
     output = subprocess.check_output([*launch, "measure", json.dumps(size)], text=True)
-    unknowns, time, memory, estimate = json.loads(output.splitlines()[-1])
+    unknowns, ranks, time, memory, estimate = json.loads(output.splitlines()[-1])
     print(
-        f"| {unknowns:,} | {size[1]} | {size[2]} | {size[3]} | {time:.2f} | {memory:.2f} "
+        f"| {unknowns:,} | {size[1]} | {size[2]} | {ranks} | {time:.2f} | {memory:.2f} "
         f"| {estimate:.2f} |",
         flush=True,
     )
@@ -56,11 +58,13 @@ if sys.argv[1:2] == ["measure"]:
     measure(*json.loads(sys.argv[2]))
     sys.exit()
 print("| Unknowns | Sources | Receivers | Mesh ranks | Seconds | GiB in all | Estimate |")
-if sys.argv[1:] == ["large"]:
-    job(46.0, 200, 200, 2)
-else:
-    small, large = job(7.0, 100, 100, 1), job(22.3, 100, 100, 1)
+if sys.argv[1:] == ["largest"]:
+    job(64.1, 200, 200, 2)
+elif sys.argv[1:] == ["large"]:
+    small, large = job(14.3, 200, 200, 2), job(46.0, 200, 200, 2)
     ratios = (f"{b / a:.1f}" for a, b in zip(small, large, strict=True))
     print("{} times the unknowns: {} times the time, {} times the memory".format(*ratios))
+else:
     few, many = job(7.0, 40, 100, 1), job(7.0, 400, 100, 1)
     print(f"10 times the sources: {many[1] / few[1]:.1f} times the time")
+    job(22.3, 100, 100, 1)

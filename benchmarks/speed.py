@@ -1,41 +1,29 @@
 """One value and gradient of the reference case at 4 Hz, against other ways of computing it.
 
-    mpirun -n 2 python benchmarks/speed.py [--deepwave PYTHON]
+    mpirun -n 2 python benchmarks/speed.py
 
 Every contender is timed in each of several rounds, and a ratio is the median over the rounds.
 """
 
-import argparse
-import json
-import subprocess
-import tempfile
 from functools import partial
-from pathlib import Path
 
 from mpi4py import MPI
 
 import baselines
 import numpy as np
 from suite_cases import REFERENCE
-from timing import WORLD, evaluator, on_first_rank, peak_gib, seconds, show
+from timing import WORLD, evaluator, on_first_rank, peak_gib, seconds, show, stage_misfit
 
 from dolfin_relax.parallel import single_threaded
-from dolfin_relax.seismic.case.case import read_case
-from dolfin_relax.seismic.case.settings import StageSettings
-from dolfin_relax.seismic.inversion.misfit import Misfit
-from dolfin_relax.seismic.inversion.stages import complete
-from dolfin_relax.seismic.scripting import simulate_case
+from dolfin_relax.seismic.case.reading import read_case
 
 ROUNDS, METRICS = 15, ("conventional", "variable", "focused")
-parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-parser.add_argument("--deepwave", metavar="PYTHON", help="a Python that has deepwave and h5py")
-deepwave = parser.parse_args().deepwave
 case, truth = read_case(REFERENCE / "case.toml", ["data.frequencies=4"])
 
 
 def ours(metric, comm):
     """The mesh is sized for the true model, at which its data error is measured."""
-    misfit = Misfit(case, complete(case, StageSettings(metric=metric)), truth.values, comm)
+    misfit = stage_misfit(case, truth.values, comm, metric=metric)
     [predicted] = misfit.collect(truth.values, lambda term: term.waves.problem.simulate())
     return evaluator(misfit, case.model.values), baselines.data_error(case, predicted)
 
@@ -68,16 +56,4 @@ for (name, ranks), (_, error) in contenders.items():
     time = times[name, ranks]
     ratios = (f"{np.median(times[other, 1] / time):.2f}" for other in ("five-point SciPy", name))
     show(name, ranks, f"{100 * error:.1f} %", f"{np.median(time):.3f}", *ratios)
-if deepwave:
-    with tempfile.TemporaryDirectory() as folder:
-        survey = WORLD.bcast(Path(folder, "survey.h5"))
-        simulate_case(
-            REFERENCE / "case.toml", survey, ["data.frequencies=4", "physics.boundary=pml"]
-        )
-        command = [deepwave, Path(__file__).with_name("deepwave_gradient.py"), REFERENCE, survey]
-        time, error = json.loads(
-            WORLD.bcast(on_first_rank(partial(subprocess.check_output, command)))
-        )
-    ratio = np.median(times["five-point SciPy", 1]) / time
-    show("Deepwave", "2 threads", f"{100 * error:.1f} %", f"{time:.1f}", f"{ratio:.2f}", "")
 show(f"Peak memory of a rank, with all three metrics set up: {memory:.2f} GiB")

@@ -12,7 +12,7 @@ from scipy import ndimage
 from dolfin_relax.formats.models.files import ModelFile, read_model
 from dolfin_relax.formats.models.grid import Grid
 from dolfin_relax.formats.surveys.files import write_survey
-from dolfin_relax.seismic.case.case import read_simulation
+from dolfin_relax.seismic.case.reading import read_simulation
 from dolfin_relax.seismic.examples.geology import faulted_layers
 from dolfin_relax.seismic.modelling.simulation import simulate
 

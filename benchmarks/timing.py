@@ -7,6 +7,11 @@ from mpi4py import MPI
 
 import numpy as np
 
+from dolfin_relax.seismic.case.settings import StageSettings
+from dolfin_relax.seismic.inversion.misfit import Misfit
+from dolfin_relax.seismic.inversion.stages import complete
+from dolfin_relax.seismic.modelling.band import Band
+
 WORLD = MPI.COMM_WORLD
 
 
@@ -29,6 +34,13 @@ def seconds(function, repeats=1, comm=MPI.COMM_SELF):
         comm.barrier()
         times.append(time.perf_counter() - began)
     return comm.bcast(float(np.median(times)))
+
+
+def stage_misfit(case, velocity, comm, **settings):
+    """The misfit of an explicit stage, on meshes sized for ``velocity``."""
+    stage = complete(case, StageSettings(**settings))
+    band = Band(case, stage.frequencies, velocity, comm, relaxed=stage.is_relaxed)
+    return Misfit(case, stage, velocity, band)
 
 
 def evaluator(misfit, velocity):

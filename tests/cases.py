@@ -11,7 +11,11 @@ import numpy as np
 import tomli_w
 
 from dolfin_relax.formats.surveys.files import write_survey
-from dolfin_relax.seismic.case.case import read_simulation
+from dolfin_relax.seismic.case.reading import read_simulation
+from dolfin_relax.seismic.case.settings import StageSettings
+from dolfin_relax.seismic.inversion.misfit import Misfit
+from dolfin_relax.seismic.inversion.stages import complete
+from dolfin_relax.seismic.modelling.band import Band
 from dolfin_relax.seismic.modelling.simulation import simulate
 
 BIN = Path(sys.executable).parent
@@ -59,6 +63,17 @@ def lens_case(folder, **sections):
     path = write_case(folder, truth, start, **merged)
     simulated(path)
     return path
+
+
+def stage_misfit(case, velocity, comm, **settings):
+    """The misfit of a stage of the user's own."""
+    stage = complete(case, StageSettings(**settings))
+    return Misfit(
+        case,
+        stage,
+        velocity,
+        Band(case, stage.frequencies, velocity, comm, relaxed=stage.is_relaxed),
+    )
 
 
 def command(*arguments, ranks=1):

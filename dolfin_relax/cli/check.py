@@ -21,29 +21,34 @@ def check(path: Path, overrides: tuple[str, ...]) -> None:
       mpirun -n 4 dolfin-relax check case.toml
     """
     comm = world()
-    from dolfin_relax.seismic.case.case import read_case
-    from dolfin_relax.seismic.inversion.forecast import forecast
+    from dolfin_relax.seismic.case.reading import read_case
+    from dolfin_relax.seismic.inversion.forecast import check_feasible, duration
 
     case, _ = read_case(path, overrides, comm)
-    grid, survey, stages = case.model, case.survey, forecast(case, comm)
+    grid, survey, steps = case.model, case.survey, check_feasible(case, comm)
     (nz, nx), (dz, dx) = grid.values.shape, grid.spacing
+    rows = "receivers" if survey.shares_receivers else "channels that move with the source"
     click.echo(
         f"Model: {nz} × {nx} samples at {dz:g} × {dx:g} m (depth × lateral), "
         f"{grid.values.min():.0f} to {grid.values.max():.0f} m/s\n"
-        f"Survey: {len(survey.sources)} sources, {len(survey.receivers)} receivers, "
+        f"Survey: {len(survey.sources)} sources, {len(survey.mask)} {rows}, "
         f"{survey.mask.sum():,} pairs, offsets up to {survey.longest_offset:,.0f} m, "
         f"at {', '.join(f'{frequency:g}' for frequency in survey.frequencies)} Hz"
     )
-    for number, item in enumerate(stages, start=1):
+    for number, step in enumerate((step for step in steps if step.stage), start=1):
         click.echo(
-            f"Stage {number}: {item.stage}; {item.stage.iterations} iterations, "
-            f"{item.unknowns:,} unknowns"
+            f"Stage {number}: {step.stage}; {step.stage.iterations} iterations, "
+            f"{step.unknowns:,} unknowns{', if needed' * step.is_optional}"
         )
-    largest = max(stages, key=lambda item: item.memory)
-    gib, minutes = largest.memory / 2**30, sum(item.seconds for item in stages) / 60
-    duration = f"{minutes:.2g} min" if minutes < 99 else f"{minutes / 60:.0f} h"
+    largest = max((step.layout for step in steps), key=lambda layout: layout.memory)
+    gib, (least, most) = largest.memory / 2**30, duration(case, steps, comm)
+    cases = f" (from a good start {_time(least)}, from a poor one {_time(most)})" * (most > least)
     click.echo(
-        f"Ranks: {largest.layout}\n"
+        f"Ranks: {largest}\n"
         f"Memory: about {gib:.2f} GiB on each rank, {gib * comm.size:.2f} GiB in all\n"
-        f"Time: roughly {duration}"
+        f"Time: roughly {_time((least * most) ** 0.5)}{cases}"
     )
+
+
+def _time(seconds: float) -> str:
+    return f"{seconds / 60:.2g} min" if seconds < 99 * 60 else f"{seconds / 3600:.1f} h"

@@ -28,7 +28,7 @@ def demo(folder: Path, overrides: tuple[str, ...], overwrite: bool) -> None:
     from dolfin_relax.parallel import on_first_rank
     from dolfin_relax.report.folder import save
     from dolfin_relax.report.models import models_figure
-    from dolfin_relax.seismic.case.case import read_case
+    from dolfin_relax.seismic.case.reading import read_case
     from dolfin_relax.seismic.examples.cases import write_demo_case
     from dolfin_relax.seismic.scripting import simulate_case
 

@@ -17,8 +17,8 @@ if TYPE_CHECKING:
 
     from dolfin_relax.formats.models.grid import Grid
     from dolfin_relax.seismic.case.case import Case
-    from dolfin_relax.seismic.inversion.run import Progress
     from dolfin_relax.seismic.results.inversion import InversionResult
+    from dolfin_relax.strategy.run import Progress
 
 
 @click.command()
@@ -44,7 +44,7 @@ def invert(
     if overwrite and resume:
         raise InputError("give either --overwrite or --resume")
     comm = world()
-    from dolfin_relax.seismic.case.case import read_case
+    from dolfin_relax.seismic.case.reading import read_case
 
     invert_into(folder, *read_case(path, overrides, comm), comm, overwrite, resume)
 
@@ -60,16 +60,16 @@ def invert_into(
     """Invert with progress and checkpoints, and write the results and their report."""
     from dolfin_relax.parallel import on_first_rank
     from dolfin_relax.report.folder import write_report
-    from dolfin_relax.seismic.inversion.checkpoint import Journal
+    from dolfin_relax.seismic.inversion.checkpoint import open_journal
     from dolfin_relax.seismic.inversion.forecast import check_feasible
     from dolfin_relax.seismic.results import folder as results
     from dolfin_relax.seismic.results import inversion
 
     check_feasible(case, comm)
     with hold(folder, comm, overwrite, resume):
-        journal = Journal(folder / CHECKPOINT, case, comm, resume)
+        journal = open_journal(folder / CHECKPOINT, case, comm, resume)
         if overwrite:  # Should this run not finish, the folder must not look as if it had.
-            on_first_rank(comm, lambda: _remove(folder / "summary.json", folder / CHECKPOINT))
+            on_first_rank(comm, lambda: _remove(folder))
         with stop_requests(journal.flush) as must_stop, progress_display() as show:
 
             def observe(progress: "Progress") -> bool:
@@ -94,6 +94,6 @@ def invert_into(
     return result
 
 
-def _remove(*paths: Path) -> None:
-    for path in paths:
-        path.unlink(missing_ok=True)
+def _remove(folder: Path) -> None:
+    for name in ("summary.json", CHECKPOINT, "velocity.sgy", "rejected.csv", "uncertainty.npy"):
+        (folder / name).unlink(missing_ok=True)

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 from dolfin_relax.cli.failure import launcher_rank
 
 if TYPE_CHECKING:
-    from dolfin_relax.seismic.inversion.run import Progress
+    from dolfin_relax.strategy.run import Progress
 
 logger = logging.getLogger(__name__)
 

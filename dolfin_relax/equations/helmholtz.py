@@ -13,21 +13,22 @@ Field: TypeAlias = Any
 def helmholtz(
     V: fem.FunctionSpace,
     omega: Field,
-    squared_slowness: Field,
-    slowness: Field,
     dx: ufl.Measure,
     ds: ufl.Measure,
     *,
+    compressibility: Field,
+    admittance: Field,
     buoyancy: Field = 1,
     loss: Field = 1,
     stretch: tuple[Field, Field] = (1, 1),
 ) -> ufl.Form:
     """The form of ``−∇·(b ∇u) − b k² u`` with ``∂u/∂n = i k u`` on ``ds``, for ``exp(−iωt)``.
 
-    The wavenumber is ``k = ω loss / v``. The interior takes ``1/v²`` and the boundary ``1/v`` as
-    separate fields, so that the form is affine in each.
+    The wavenumber is ``k = ω loss / v``. The form is affine in each of the three fields.
 
     Args:
+        compressibility: ``b/v²``.
+        admittance: ``b/v``.
         buoyancy: ``b``, the inverse of the relative density.
         loss: ``1 + i / 2Q``, for the quality factor ``Q``.
         stretch: The complex factors by which a perfectly matched layer stretches x and z.
@@ -35,6 +36,6 @@ def helmholtz(
     u, v = ufl.TrialFunction(V), ufl.TestFunction(V)
     b, (sx, sz) = buoyancy, stretch
     stiffness = b * (sz / sx * inner(u.dx(0), v.dx(0)) + sx / sz * inner(u.dx(1), v.dx(1)))
-    mass = b * sx * sz * (omega * loss) ** 2 * squared_slowness * inner(u, v)
-    impedance = 1j * b * omega * loss * slowness * inner(u, v)
+    mass = sx * sz * (omega * loss) ** 2 * compressibility * inner(u, v)
+    impedance = 1j * omega * loss * admittance * inner(u, v)
     return stiffness * dx - mass * dx - impedance * ds

@@ -26,33 +26,33 @@ logger = logging.getLogger(__name__)
 FORMAT_VERSION = 1
 _WRITING_SHARE = 0.02
 """Of the run's time, while iterations are short."""
-_LONGEST_PAUSE = 0.5
-"""Seconds of work that may be unwritten. Open MPI kills its ranks soon after SIGTERM."""
+_LONG = 0.5
+"""An iteration of this many seconds is always written: a launcher may not wait for the next."""
 
 
 @contextmanager
-def writing(path: Path, kind: str) -> Iterator[h5py.File]:
+def writing(path: Path, kind: str, version: int = FORMAT_VERSION) -> Iterator[h5py.File]:
     """An empty checkpoint that replaces ``path`` at the end of the block. Local."""
     # HDF5 does not recover from a full disk, so it writes to memory.
     with h5py.File(buffer := BytesIO(), "w", libver=("v110", "v110")) as file:
-        file.attrs.update(format_version=FORMAT_VERSION, kind=kind)
+        file.attrs.update(format_version=version, kind=kind)
         yield file
     with atomic_write(path) as temporary:
         temporary.write_bytes(buffer.getbuffer())
 
 
 @contextmanager
-def reading(path: Path, kind: str) -> Iterator[h5py.File]:
+def reading(path: Path, kind: str, newest: int = FORMAT_VERSION) -> Iterator[h5py.File]:
     """A checkpoint of this kind, in a format that this release knows. Local."""
     try:
         with open_hdf5(path) as file:
-            if (version := file.attrs["format_version"]) > FORMAT_VERSION:
-                raise InputError(
-                    f"{path} has format version {version}, and this release reads up to "
-                    f"{FORMAT_VERSION}: upgrade dolfin-relax"
-                )
             if file.attrs["kind"] != kind:
                 raise InputError(f"{path} is a checkpoint of {file.attrs['kind']}, not of {kind}")
+            if (version := file.attrs["format_version"]) > newest:
+                raise InputError(
+                    f"{path} has format version {version}, and this release reads up to "
+                    f"{newest}: upgrade dolfin-relax"
+                )
             yield file
     except InputError:
         raise
@@ -87,11 +87,12 @@ class Pace:
     """Spares short iterations a checkpoint each. Collective."""
 
     def __init__(self, *comms: MPI.Comm) -> None:
-        self._comms, self._next = comms, 0.0
+        self._comms, self._next, self._last = comms, 0.0, time.monotonic()
 
     def is_due(self) -> bool:
         """Whether to write now, by the clock of the first rank."""
-        due = time.monotonic() >= self._next
+        now = time.monotonic()
+        due, self._last = now >= min(self._next, self._last + _LONG), now
         for comm in self._comms:
             due = comm.bcast(due)
         return due
@@ -101,8 +102,8 @@ class Pace:
         """Time a write."""
         began = time.monotonic()
         yield
-        ended = time.monotonic()
-        self._next = ended + min((ended - began) / _WRITING_SHARE, _LONGEST_PAUSE)
+        self._last = time.monotonic()
+        self._next = began + (self._last - began) / _WRITING_SHARE
 
 
 class Checkpoint:

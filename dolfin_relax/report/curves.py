@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from dolfin_relax.formats.surveys.survey import Survey
 from dolfin_relax.seismic.case.case import Case
-from dolfin_relax.seismic.results.diagnosis import diagnose, residual_by_offset
+from dolfin_relax.seismic.results.diagnosis import powers_by_offset
 from dolfin_relax.seismic.results.inspection import Inspection
 from dolfin_relax.seismic.results.inversion import InversionResult
 
@@ -19,8 +19,9 @@ def data_figure(survey: Survey, result: InversionResult) -> Figure:
     fit, count = result.fit, len(survey.frequencies)
     live = np.flatnonzero(fit.weights.any(axis=(0, 1)))
     source = live[live.size // 4]
-    axis = int(np.ptp(survey.receivers, axis=0).argmax())
-    order = survey.receivers[:, axis].argsort()
+    receivers = survey.positions[:, source]
+    axis = int(np.ptp(receivers, axis=0).argmax())
+    order = receivers[:, axis].argsort()
     shown = sorted({0, count // 2, count - 1})
     figure = Figure((10, 2.2 * len(shown) + 0.8), layout="constrained")
     axes = figure.subplots(len(shown), sharex=True, squeeze=False)[:, 0]
@@ -31,7 +32,7 @@ def data_figure(survey: Survey, result: InversionResult) -> Figure:
             (fit.predicted, "result", {"color": "C1"}),
         ):
             trace = np.where(fit.weights[index, :, source] > 0, data[index, :, source].real, np.nan)
-            ax.plot(survey.receivers[order, axis] / 1000, trace[order], label=label, **style)
+            ax.plot(receivers[order, axis] / 1000, trace[order], label=label, **style)
         ax.set(ylabel=f"Re pressure, {survey.frequencies[index]:g} Hz")
     axes[0].set_title("The source at x = {:g} m, z = {:g} m".format(*survey.sources[source]))
     axes[0].legend(ncols=3)
@@ -42,10 +43,16 @@ def data_figure(survey: Survey, result: InversionResult) -> Figure:
 def offsets_figure(case: Case, result: InversionResult) -> Figure:
     """The residual in bands of offset, and the diagnosis that rests on it."""
     figure = Figure((10, 3.6), layout="constrained")
-    ax, diagnosis = figure.subplots(), diagnose(case, result.velocity, result.fit)
+    ax, diagnosis = figure.subplots(), result.diagnosis
     for name, fit, colour in (("start", result.start_fit, "0.6"), ("result", result.fit, "C1")):
-        offsets, residuals, _ = residual_by_offset(case.survey, fit)
-        ax.plot(offsets / 1000, residuals, ".-", color=colour, label=name)
+        offsets, (data, residual, _) = powers_by_offset(case, fit)
+        ax.plot(
+            offsets / 1000,
+            np.sqrt(np.mean(residual / data, axis=0)),
+            ".-",
+            color=colour,
+            label=name,
+        )
     ax.plot(offsets / 1000, diagnosis.by_offset, "C0.--", label="result, less the noise")
     ax.axhspan(*diagnosis.limits, color="0.9", label="doubtful if the median is here")
     ax.set(
@@ -62,7 +69,8 @@ def phase_figure(survey: Survey, result: InversionResult) -> Figure:
     """By how much each prediction at the lowest frequency misses the observed phase."""
     figure = Figure((10, 4.2), layout="constrained")
     axes = figure.subplots(1, 2, sharex=True, sharey=True)
-    order = np.ix_(*(np.lexsort(line.T[::-1]) for line in (survey.receivers, survey.sources)))
+    receivers = survey.positions[:, 0] * survey.shares_receivers  # Channels keep their order.
+    order = np.ix_(*(np.lexsort(line.T[::-1]) for line in (receivers, survey.sources)))
     for ax, name, fit in zip(
         axes, ("Start", "Result"), (result.start_fit, result.fit), strict=True
     ):
@@ -70,7 +78,7 @@ def phase_figure(survey: Survey, result: InversionResult) -> Figure:
         miss = np.where(fit.weights[0] > 0, miss, np.nan)[order]
         image = ax.imshow(miss, "twilight", aspect="auto", interpolation="none", clim=(-180, 180))
         ax.set(title=f"{name}, {survey.frequencies[0]:g} Hz", xlabel="source, from the left")
-    axes[0].set_ylabel("receiver, from the left")
+    axes[0].set_ylabel("receiver, from the left" if survey.shares_receivers else "channel")
     figure.colorbar(image, ax=axes, label="observed − predicted phase (degrees)")
     return figure
 

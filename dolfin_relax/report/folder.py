@@ -3,6 +3,9 @@
 import base64
 import io
 import logging
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 from importlib import resources
 from pathlib import Path
 from typing import Any
@@ -14,16 +17,19 @@ from matplotlib.figure import Figure
 
 from dolfin_relax.atomic import atomic_write
 from dolfin_relax.errors import InputError
+from dolfin_relax.formats.models.files import write_model
 from dolfin_relax.formats.models.grid import Grid
 from dolfin_relax.parallel import on_first_rank
-from dolfin_relax.report import curves, models
+from dolfin_relax.report import curves, models, survey
 from dolfin_relax.seismic.case.case import Case
 from dolfin_relax.seismic.case.case_file import format_settings
-from dolfin_relax.seismic.results.inspection import Inspection, inspect
+from dolfin_relax.seismic.results.inspection import illumination, inspect
 from dolfin_relax.seismic.results.inversion import InversionResult
+from dolfin_relax.seismic.results.uncertainty import standard_deviation
 
 logger = logging.getLogger(__name__)
 
+_RANK = 200
 _ALSO_AS_FILES = "models", "data_fit", "offsets", "convergence"
 
 
@@ -36,15 +42,30 @@ def write_report(
     comm: MPI.Comm,
 ) -> None:
     """Write ``report.html``, and the main pictures beside it. Collective."""
+    drawings = _drawings(case, result, truth)
+    inspection, rank = None, case.settings.report.uncertainty
+    if rank:
+        spread = standard_deviation(case, result.velocity, _RANK if rank is True else rank, comm)
+        drawings["uncertainty"] = partial(models.uncertainty_figure, case.model, spread)
+        on_first_rank(
+            comm,
+            lambda: write_model(folder / "uncertainty.npy", replace(case.model, values=spread)),
+        )
     try:
+        lit = illumination(case, result.velocity, comm)
+        drawings["illumination"] = partial(models.illumination_figure, case.model, lit)
         inspection = inspect(case, result, comm)
+        drawings["spectrum"] = partial(curves.spectrum_figure, inspection)
+        # It comes first, for only the first rank has its samples.
+        drawings = {
+            "auxiliary": partial(models.auxiliary_figure, case.model, inspection)
+        } | drawings
     except InputError as error:  # Such as too little memory, after a run that needed no G.
         logger.warning("the report leaves out the relaxation: %s", error)
-        inspection = None
+    drawn = {name: _png(drawings[name]()) for name in list(drawings)[comm.rank :: comm.size]}
+    pictures = {name: png for part in comm.gather(drawn) or () for name, png in part.items()}
 
     def write() -> None:
-        figures = _figures(case, result, truth, inspection)
-        pictures = {name: _png(figure) for name, figure in figures.items()}
         for name in _ALSO_AS_FILES:
             _write(folder / f"{name}.png", pictures[name])
         template = resources.files("dolfin_relax.report").joinpath("report.html").read_text("utf-8")
@@ -66,26 +87,30 @@ def save(figure: Figure, path: Path) -> None:
     _write(path, _png(figure))
 
 
-def _figures(
-    case: Case, result: InversionResult, truth: Grid | None, inspection: Inspection | None
-) -> dict[str, Figure]:
-    grid, survey, velocity = case.model, case.survey, result.velocity
-    figures = {
-        "models": models.models_figure(grid, {"Start": grid.values, "Result": velocity}, truth),
-        "update": models.update_figure(grid, velocity, truth),
-        "convergence": curves.convergence_figure(result),
-        "data_fit": curves.data_figure(survey, result),
-        "offsets": curves.offsets_figure(case, result),
-        "phase": curves.phase_figure(survey, result),
+def _drawings(
+    case: Case, result: InversionResult, truth: Grid | None
+) -> dict[str, Callable[[], Figure]]:
+    grid, velocity = case.model, result.velocity
+    drawings = {
+        "models": partial(
+            models.models_figure, grid, {"Start": grid.values, "Result": velocity}, truth
+        ),
+        "update": partial(models.update_figure, grid, velocity, truth),
+        "convergence": partial(curves.convergence_figure, result),
+        "data_fit": partial(curves.data_figure, case.survey, result),
+        "offsets": partial(curves.offsets_figure, case, result),
+        "phase": partial(curves.phase_figure, case.survey, result),
+        "geometry": partial(survey.geometry_figure, case),
+        "traces": partial(survey.traces_figure, case),
+        "noise": partial(survey.noise_figure, case),
     }
-    if inspection:
-        figures["spectrum"] = curves.spectrum_figure(inspection)
-        figures["auxiliary"] = models.auxiliary_figure(grid, inspection)
-    return figures
+    if case.settings.data.estimate_source:
+        drawings["wavelet"] = partial(survey.wavelet_figure, case, result.fit)
+    return dict(drawings)
 
 
 def _png(figure: Figure) -> bytes:
-    figure.savefig(buffer := io.BytesIO(), format="png", dpi=110)
+    figure.savefig(buffer := io.BytesIO(), format="png", dpi=100, pil_kwargs={"compress_level": 3})
     return buffer.getvalue()
 
 

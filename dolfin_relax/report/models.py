@@ -33,6 +33,17 @@ def update_figure(grid: Grid, velocity: NDArray, truth: Grid | None) -> Figure:
     return _sections(grid, panels, (-limit, limit), "berlin", "change (m/s)")
 
 
+def illumination_figure(grid: Grid, lit: NDArray) -> Figure:
+    """Where the data feel the model."""
+    decibels = 20 * np.log10(np.maximum(lit, 1e-9))
+    return _sections(grid, {"Illumination": decibels}, (-40, 0), "inferno", "sensitivity (dB)")
+
+
+def uncertainty_figure(grid: Grid, spread: NDArray) -> Figure:
+    """The standard deviation of the velocity."""
+    return _sections(grid, {"Uncertainty": spread}, (0, spread.max()), "cividis", "m/s")
+
+
 def _sections(
     grid: Grid,
     panels: Mapping[str, NDArray],

@@ -14,11 +14,12 @@ from dolfin_relax.atomic import require_writable
 from dolfin_relax.errors import InputError
 from dolfin_relax.formats.surveys.files import write_survey
 from dolfin_relax.parallel import on_first_rank
-from dolfin_relax.seismic.case.case import read_case, read_simulation
+from dolfin_relax.seismic.case.reading import read_case, read_simulation
 from dolfin_relax.seismic.case.settings import StageSettings
 from dolfin_relax.seismic.inversion.forecast import check_feasible
 from dolfin_relax.seismic.inversion.misfit import Misfit
 from dolfin_relax.seismic.inversion.stages import complete
+from dolfin_relax.seismic.modelling.band import Band
 from dolfin_relax.seismic.modelling.simulation import simulate
 from dolfin_relax.seismic.results.folder import summarise
 from dolfin_relax.seismic.results.inversion import invert
@@ -33,6 +34,7 @@ class CaseResult:
         start: Likewise.
         truth: Likewise, if the case names one.
         observed: Of shape ``(num_frequencies, num_receivers, num_sources)``, zero where muted.
+            If each source has receivers of its own, a row is a channel.
         predicted: By ``velocity``, likewise.
         summary: What the command writes to ``summary.json``.
     """
@@ -104,11 +106,18 @@ def case_grams(
 ) -> dict[float, NDArray]:
     """The L² Gram matrix at each frequency of a case, for a velocity on its grid. Collective."""
     (case, _), velocity, grams = read_case(path, overrides, comm), np.asarray(velocity, float), {}
+    if not case.survey.shares_receivers:
+        raise InputError(
+            "one Gram matrix for each frequency needs receivers that all sources share"
+        )
+    inversion = case.settings.inversion.model_copy(update={"exact": True})
+    case = replace(case, settings=case.settings.model_copy(update={"inversion": inversion}))
     shape = case.model.values.shape
     if velocity.shape != shape or not (np.isfinite(velocity) & (velocity > 0)).all():
         raise InputError(f"velocity must be positive and finite, of shape {shape}")
     for frequency in case.survey.frequencies.tolist():
         stage = complete(case, StageSettings(frequencies=(frequency,), metric="variable"))
-        with Misfit(case, stage, velocity, comm) as misfit:
+        with Band(case, [frequency], velocity, comm, relaxed=True, once=True) as band:
+            misfit = Misfit(case, stage, velocity, band)
             (grams[frequency],) = misfit.collect(velocity, lambda term: term.objective.gram())
     return grams

@@ -8,7 +8,7 @@ from cases import lens_case, relative_error, run
 
 from dolfin_relax.formats.surveys.files import read_survey
 
-BUDGET = "--set", "inversion.max_evaluations=30"
+BUDGET = "--set", "inversion.max_evaluations=16"
 
 
 @pytest.fixture(scope="module")
@@ -25,7 +25,7 @@ def test_inverts_alike_on_any_ranks_with_or_without_the_truth(path, tmp_path):
     assert relative_error(np.load(two / "velocity.npy"), np.load(one / "velocity.npy")) < 1e-6
 
     summary, blind = (json.loads((folder / "summary.json").read_text()) for folder in (one, two))
-    assert (summary["format_version"], summary["evaluations"]) == (1, 30)
+    assert (summary["format_version"], summary["evaluations"]) == (1, 16)
     assert summary["model_error"] < 0.8 * summary["start_model_error"]
     assert summary["data_residual"] < 0.5 * summary["start_data_residual"]
     assert "model_error" not in blind

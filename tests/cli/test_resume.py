@@ -9,19 +9,30 @@ import sys
 import time
 from pathlib import Path
 
+from mpi4py import MPI
+
 import h5py
 import numpy as np
 import pytest
 from cases import command, lens_case, relative_error, run
 from launch import mpirun
 
+from dolfin_relax.seismic.case.reading import read_case
+from dolfin_relax.seismic.inversion import checkpoint as checkpoints
+from dolfin_relax.strategy.stage import Plan
+
 STORED = Path(__file__).with_name("version_1")
-BUDGET = "--set", "inversion.max_evaluations=100"
+BUDGET = "--set", "inversion.max_evaluations=90"
 
 
 @pytest.fixture(scope="module")
 def path(tmp_path_factory):
-    return lens_case(tmp_path_factory.mktemp("lens"))
+    """With a start so slow that the openings run."""
+    path = lens_case(tmp_path_factory.mktemp("lens"))
+    start = np.load(path.with_name("start.npy"))
+    start[13:] = start[13] + 0.1 * (start[13:] - start[13]) - 250
+    np.save(path.with_name("start.npy"), start)
+    return path
 
 
 @pytest.fixture(scope="module")
@@ -51,7 +62,7 @@ def result(folder):
 
 
 def test_killed_runs_resume_on_the_same_path(path, whole, tmp_path):
-    for marker, delay in (("stage 1,", 0), ("stage 3,", 0.15), ("stage 5,", 0.3)):
+    for marker, delay in (("stage 1,", 0), ("stage 2,", 0.15), ("stage 5,", 0.3)):
         job = begin(path, tmp_path, marker, "--resume")
         time.sleep(delay)
         job.kill()
@@ -61,7 +72,7 @@ def test_killed_runs_resume_on_the_same_path(path, whole, tmp_path):
     done = run("invert", path, "--out", tmp_path, *BUDGET, "--resume", ranks=2)
     assert (done.returncode, "stage 1," in done.stdout) == (0, False), done.stderr
     assert relative_error(result(tmp_path)[0], result(whole)[0]) < 1e-8
-    assert result(tmp_path)[1]["evaluations"] == 100
+    assert result(tmp_path)[1]["evaluations"] == 90
 
 
 @pytest.mark.parametrize(("number", "ranks"), [(signal.SIGTERM, 2), (signal.SIGINT, 1)])
@@ -80,7 +91,7 @@ KILLED_SOON_AFTER_SIGTERM = """
 import signal
 from dolfin_relax.cli import main
 from dolfin_relax.optimize.checkpoint import Pace
-from dolfin_relax.seismic.inversion.checkpoint import Journal
+from dolfin_relax.strategy.journal import Journal
 
 offer = Journal.offer
 
@@ -166,6 +177,40 @@ def test_version_1_resumes_after_it_has_moved(stored, tmp_path):
     assert before.keys() <= summary.keys()
 
 
+@pytest.mark.parametrize("count", [40, 185], ids=["in an opening", "in the sweep"])
+def test_version_1_carries_on_under_the_new_default_stages(stored, count):
+    checkpoint = shutil.copy(STORED / f"default_stages_{count}.h5", stored[-1] / "checkpoint.h5")
+    with h5py.File(checkpoint) as file:
+        history = json.loads(file["record"][:].tobytes())["outcomes"]
+        models = [file[f"velocities/{done['number']}"][:] for done in history] + [
+            file["running/vectors/0"][:]
+        ]
+    for limit in (count, count + 5):
+        options = "--resume", "--set=inversion.stages=", f"--set=inversion.max_evaluations={limit}"
+        assert (done := run(*stored, *options)).returncode == 0, done.stderr
+        velocity, summary = result(stored[-1])
+        assert count + (limit > count) <= summary["evaluations"] <= limit
+        assert [stage["misfit"] for stage in summary["stages"][: len(history)]] == [
+            done["values"] for done in history
+        ]
+        assert (velocity == models[-1]).all() == (limit == count)
+    assert summary["stages"][len(history) + 1]["after"] == len(history) + 1
+    with h5py.File(checkpoint) as file:
+        assert (file.attrs["format_version"], (file["velocities/1"][:] == models[0]).all()) == (
+            2,
+            True,
+        )
+
+
+def test_a_run_follows_the_plan_in_its_checkpoint(path, tmp_path, monkeypatch):
+    case = read_case(path, ["inversion.max_evaluations=1"], MPI.COMM_SELF)[0]
+    journal = checkpoints.open_journal(tmp_path / "state.h5", case, MPI.COMM_SELF)
+    journal.save([], None)
+    monkeypatch.setattr(checkpoints, "make_plan", lambda case: Plan((), (), ()))
+    resumed = checkpoints.open_journal(tmp_path / "state.h5", case, MPI.COMM_SELF, resume=True)
+    assert resumed.earlier.plan == journal.earlier.plan != Plan((), (), ())
+
+
 def test_resuming_another_case_is_refused(stored):
     with h5py.File(stored[1].with_name("survey.h5"), "r+") as file:
         file["data"][0, 1, 2] *= 2
@@ -177,9 +222,9 @@ def test_resuming_another_case_is_refused(stored):
 def test_a_newer_or_damaged_checkpoint_is_refused(stored):
     checkpoint = stored[-1] / "checkpoint.h5"
     with h5py.File(checkpoint, "r+") as file:
-        file.attrs["format_version"] = 2
+        file.attrs["format_version"] = 3
     done = run(*stored, "--resume")
-    assert (done.returncode, "format version 2" in done.stderr) == (2, True)
+    assert (done.returncode, "format version 3" in done.stderr) == (2, True)
     checkpoint.write_bytes(checkpoint.read_bytes()[:5000])
     done = run(*stored, "--resume")
     assert (done.returncode, "damaged" in done.stderr) == (2, True)

@@ -25,7 +25,7 @@ class Page(HTMLParser):
 @pytest.mark.parametrize(
     ("changes", "ranks"),
     [
-        (["inversion.metric=auto", "parallel.mesh_ranks=2"], 2),
+        (["data.estimate_source=true", "parallel.mesh_ranks=2", "report.uncertainty=9"], 2),
         (["inversion.metric=data-driven", "model.truth="], 1),
         (["inversion.metric=variable", f"mesh.file={MESHES / 'hills_triangles.msh'}"], 1),
     ],
@@ -40,7 +40,7 @@ def test_is_one_file_in_which_names_stay_text(tmp_path, changes, ranks):
     assert page.text.count(NAME) >= 3
     assert not {"script", "link", "a", "iframe"} & {tag for tag, _ in page.tags}
     sources = [attributes["src"] for _, attributes in page.tags if "src" in attributes]
-    assert len(sources) == 8
+    assert len(sources) == 12 + 2 * (ranks == 2)
     for source in sources:
         assert base64.b64decode(source.removeprefix("data:image/png;base64,"))[1:4] == b"PNG"
     assert ("Model error" in page.text) == ("model.truth=" not in changes)

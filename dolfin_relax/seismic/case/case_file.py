@@ -63,7 +63,9 @@ def _override(tables: dict[str, Any], override: str) -> None:
     if not (equals and sections):
         raise InputError(f"--set needs section.key=VALUE; got {override!r}")
     for section in sections:
-        if isinstance(tables.get(section), str):  # A file name is short for a table of it.
+        if isinstance(tables.get(section), str) or (
+            section == "file" and isinstance(tables.get(section), list)
+        ):  # A file name is short for a table of it.
             tables[section] = {"file": tables[section]}
         tables = tables.setdefault(section, {})
         if not isinstance(tables, dict):
@@ -126,6 +128,8 @@ _NAMES = {key.rpartition(".")[2] for key in _KEYS}
 def _resolve(value: Any, folder: Path) -> Any:
     if isinstance(value, Path):
         return (folder / Path(str(value).replace("\\", "/")).expanduser()).resolve()
+    if isinstance(value, tuple):
+        return tuple(_resolve(item, folder) for item in value)
     if isinstance(value, BaseModel):
         return value.model_copy(update={name: _resolve(item, folder) for name, item in value})
     return value

@@ -6,11 +6,12 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, FiniteFloat, model_validator
 
 from dolfin_relax.formats.models.files import ModelFile
+from dolfin_relax.formats.surveys.gather_file import GatherFile
 from dolfin_relax.formats.surveys.positions import PositionFile
 
 
 def _as_table(value: Any) -> Any:
-    return {"file": value} if isinstance(value, str) else value
+    return {"file": value} if isinstance(value, str | list) else value
 
 
 def _as_list(value: Any) -> Any:
@@ -23,6 +24,9 @@ Count = Annotated[int, Field(gt=0, strict=True)]
 Fraction = Annotated[float, Field(ge=0, lt=1, strict=True)]
 Frequencies = Annotated[tuple[Positive, ...], BeforeValidator(_as_list), Field(min_length=1)]
 GridFile = Annotated[ModelFile, BeforeValidator(_as_table)]
+Numbers = Annotated[tuple[Annotated[int, Field(strict=True)], ...], BeforeValidator(_as_list)]
+_WORD_FIRST = Field(union_mode="left_to_right")
+"""A keyword is not the name of a file."""
 MetricName = Literal["conventional", "variable", "data-driven", "focused"]
 
 
@@ -36,6 +40,7 @@ class Model(Section):
     spacing: Positive | tuple[Positive, Positive] | None = None
     bounds: tuple[Positive, Positive] | None = None
     fixed_above: FiniteFloat | None = None
+    fixed: Annotated[Literal["water"] | GridFile, _WORD_FIRST] | None = None
 
     @model_validator(mode="after")
     def _ordered(self) -> Self:
@@ -61,10 +66,20 @@ class Acquisition(Section):
     receiver_width: NotNegative = 0.0
 
 
+class Exclude(Section):
+    """Traces to leave out, by the survey's own numbers; a trace is ``[shot, channel]``."""
+
+    shots: Numbers = ()
+    channels: Numbers = ()
+    traces: tuple[tuple[int, int], ...] = ()
+
+
 class Data(Section):
-    file: Path | None = None
+    file: Annotated[GatherFile, BeforeValidator(_as_table)] | None = None
     frequencies: Frequencies | None = None
-    estimate_source: bool = False
+    estimate_source: bool | Literal["wavelet"] = False
+    edit: bool = True
+    exclude: Exclude = Exclude()
     conjugate: bool = False
     min_offset: NotNegative = 0.0
     max_offset: Positive | None = None
@@ -75,7 +90,7 @@ class Physics(Section):
     boundary: Literal["first-order", "pml"] = "first-order"
     free_surface: bool = False
     quality: Positive | GridFile | None = None
-    density: Positive | GridFile | None = None
+    density: Annotated[Positive | Literal["gardner"] | GridFile, _WORD_FIRST] | None = None
 
 
 class Mesh(Section):
@@ -111,6 +126,7 @@ class Inversion(Section):
     relative_rho: Positive = 0.01
     focus_width: Positive | None = None
     gram_tolerance: Fraction = 0.0
+    exact: bool = False
     optimizer: Literal["lbfgs", "newton"] = "lbfgs"
     tikhonov: NotNegative = 0.0
     total_variation: NotNegative = 0.0
@@ -120,6 +136,10 @@ class Inversion(Section):
 class Simulation(Section):
     noise: NotNegative = 0.0
     seed: Annotated[int, Field(ge=0, strict=True)] = 0
+
+
+class Report(Section):
+    uncertainty: Annotated[int, Field(ge=0, le=2000, strict=True)] | bool = 0
 
 
 class Parallel(Section):
@@ -137,4 +157,5 @@ class Settings(Section):
     mesh: Mesh = Mesh()
     inversion: Inversion = Inversion()
     simulation: Simulation = Simulation()
+    report: Report = Report()
     parallel: Parallel = Parallel()

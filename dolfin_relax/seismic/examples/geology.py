@@ -7,10 +7,20 @@ from dolfin_relax.formats.models.grid import Grid
 WATER = 1500.0
 
 
-def faulted_layers(seed: int, length: float, depth: float, water: float) -> Grid:
-    """Folded layers under ``water`` metres of sea, faster with depth and cut by three faults."""
+def faulted_layers(
+    seed: int, length: float, depth: float, water: float, slope: float = 0.0, gradient: float = 1.0
+) -> Grid:
+    """Folded layers under the sea, faster with depth and cut by three faults.
+
+    Args:
+        water: The depth of the sea in the middle of the line.
+        slope: Of the seabed.
+        gradient: The mean rise of the velocity with depth, in 1/s.
+    """
     generator, spacing = np.random.default_rng(seed), 20.0
     z, x = np.mgrid[0 : depth + 1 : spacing, 0 : length + 1 : spacing]
+    seabed = water + slope * (x - length / 2)
+    z = z - (seabed - water) * np.clip((depth - z) / (depth - seabed), 0, 1)
     # The depth at which each point lay before the folding and the faulting.
     phase, period = generator.uniform(0, 2 * np.pi), generator.uniform(0.6, 1.0) * length
     original = z + 0.1 * (z - water) * np.sin(2 * np.pi * x / period + phase)
@@ -22,5 +32,5 @@ def faulted_layers(seed: int, length: float, depth: float, water: float) -> Grid
     contrasts = generator.uniform(0.04, 0.11, tops.size + 1) * (-1) ** np.arange(tops.size + 1)
     layer = np.searchsorted(tops, original)
     burial = np.maximum(np.append(tops, tops[-1])[layer] - 0.04 * depth - water, 0)
-    velocity = (1650 + 1.0 * burial) * (1 + contrasts[layer])
+    velocity = (1650 + gradient * burial) * (1 + contrasts[layer])
     return Grid(np.where(z < water, WATER, np.clip(velocity, 1550, 4700)), (spacing, spacing))

@@ -1,6 +1,10 @@
-"""The minimisation of one stage."""
+"""The minimisation of one stage on the model's grid."""
 
 from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+from mpi4py import MPI
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,50 +14,116 @@ from dolfin_relax.optimize.minimize import minimize
 from dolfin_relax.optimize.result import Result
 from dolfin_relax.seismic.case.case import Case
 from dolfin_relax.seismic.inversion.misfit import Misfit
-from dolfin_relax.seismic.inversion.preconditioner import GridSmoother, TrendSmoother
+from dolfin_relax.seismic.inversion.preconditioner import GridSmoother
 from dolfin_relax.seismic.inversion.regularisers import Regularised
-from dolfin_relax.seismic.inversion.stages import Stage
-from dolfin_relax.seismic.inversion.trend import scan_trends
+from dolfin_relax.seismic.inversion.stages import LineStage
+from dolfin_relax.seismic.inversion.trend import TrendScan, scanned_case
+from dolfin_relax.seismic.modelling.band import Band
+from dolfin_relax.strategy.run import Descent
+from dolfin_relax.strategy.stage import StageResult, less_noise, until_levelled_off
 
 
-def first_model(case: Case, stage: Stage, velocity: NDArray) -> NDArray:
-    """Where a stage begins, after others have led to ``velocity``."""
+class LineTask:
+    """Prepares the stages of a case. Those that follow alike share their meshes. Collective.
+
+    Use it in a ``with`` block, which frees the last factorisations.
+    """
+
+    def __init__(self, case: Case, comm: MPI.Comm) -> None:
+        self._case, self._comm = case, comm
+        self._band: Band | None = None
+        self._key: object = None
+
+    def __call__(self, stage: LineStage, lineage: list[StageResult]) -> Descent:
+        case, models = self._case, [self._case.model.values, *(done.model for done in lineage)]
+        case = scanned_case(case) if stage.kind == "scan" else case
+        # The meshes depend on the lineage alone, so that a resumed run has the same.
+        first = len(lineage)
+        while first and _needs(lineage[first - 1].stage) == _needs(stage):
+            first -= 1
+        key = _needs(stage), lineage[first - 1].number if first else 0
+        if self._band is None or key != self._key:
+            self._release()
+            options = {
+                "relaxed": stage.is_relaxed,
+                "draft": stage.draft,
+                "once": stage.kind == "scan",
+            }
+            self._band = Band(case, stage.frequencies, models[first], self._comm, **options)
+            self._key = key
+        if stage.kind == "scan":
+            return TrendScan(case, self._band, models[-1])
+        return _Minimisation(case, stage, self._band, _blurred(case, stage, models[-1]))
+
+    def _release(self) -> None:
+        if self._band is not None:
+            self._band.destroy()
+        self._band = None
+
+    def __enter__(self) -> "LineTask":
+        return self
+
+    def __exit__(self, kind: type | None, *_: object) -> None:
+        if kind is None:  # Destroying is collective, and a failure may be this rank's alone.
+            self._release()
+
+
+def _needs(stage: Any) -> tuple:
+    return stage.frequencies, stage.is_relaxed, stage.draft, stage.kind
+
+
+def _blurred(case: Case, stage: LineStage, velocity: NDArray) -> NDArray:
     if stage.blur is None:
         return velocity
-    start = case.model.values
-    change = ndimage.gaussian_filter(
-        np.log(velocity / start), np.divide(stage.blur, case.model.spacing)
+    start, widths = case.model.values, np.divide(stage.blur, case.model.spacing)
+    change, free = (
+        ndimage.gaussian_filter(x, widths) for x in (np.log(velocity / start), 1.0 * ~case.fixed)
     )
-    return np.where(case.fixed, start, np.clip(start * np.exp(change), *case.bounds))
+    blurred = np.clip(start * np.exp(change / np.maximum(free, 1e-9)), *case.bounds)
+    return np.where(case.fixed, start, blurred)
 
 
-def descend(
-    case: Case,
-    stage: Stage,
-    misfit: Misfit,
-    velocity: NDArray,
-    begun: Result | None,
-    budget: int,
-    callback: Callable[[Result], bool],
-) -> Result:
-    """Lower ``misfit`` from a velocity, or carry on with what was ``begun`` there. Collective.
+class _Minimisation(Descent):
+    """An opening goes without the case's regularisers and optimiser."""
 
-    A draft seeks smooth changes only, and goes without the case's regularisers and optimiser.
-    """
-    if stage.kind == "scan":
-        return scan_trends(case, misfit, velocity, begun, budget, callback)
-    return minimize(
-        misfit if stage.draft else Regularised(case, misfit),
-        begun or velocity,
-        method="lbfgs" if stage.draft else case.settings.inversion.optimizer,
-        bounds=case.bounds,
-        fixed=case.fixed,
-        preconditioner=(
-            TrendSmoother(case, stage.smoothing[1])
-            if stage.kind == "trend"
-            else GridSmoother(case, stage.smoothing, stage.depth_power)
-        ),
-        max_iterations=stage.iterations,
-        max_evaluations=budget,
-        callback=callback,
-    )
+    def __init__(self, case: Case, stage: LineStage, band: Band, velocity: NDArray) -> None:
+        self._case, self._stage, self._velocity = case, stage, velocity
+        self._misfit, self.unknowns = Misfit(case, stage, velocity, band), band.unknowns
+
+    def run(self, begun: Result | None, budget: int, callback: Callable[[Result], bool]) -> Result:
+        case, stage, misfit = self._case, self._stage, self._misfit
+        settings = case.settings.inversion
+
+        def descend(stop: Callable[[Result], bool]) -> Result:
+            return minimize(
+                misfit if stage.is_opening else Regularised(case, misfit),
+                begun or self._velocity,
+                method="lbfgs" if stage.is_opening else settings.optimizer,
+                bounds=case.bounds,
+                fixed=case.fixed,
+                preconditioner=GridSmoother(case, stage.smoothing, stage.depth_power),
+                max_iterations=stage.iterations,
+                max_evaluations=budget,
+                callback=stop,
+            )
+
+        if stage.is_opening or settings.stages:  # The user's own run as long as the user says.
+            return descend(callback)
+        return until_levelled_off(
+            descend, callback, misfit.noise * (stage.metric == "conventional")
+        )
+
+    def residuals(self, model: NDArray) -> tuple[float, float]:
+        residual = self._misfit.residual(model)
+        unexplained = [less_noise(residual, self._misfit.noise)]
+        if self._stage.witness:
+            case, stage = (
+                scanned_case(self._case),
+                replace(self._stage, frequencies=(self._stage.witness,)),
+            )
+            with Band(
+                case, stage.frequencies, model, self._misfit.band.comm, draft=True, once=True
+            ) as band:
+                other = Misfit(case, stage, model, band)
+                unexplained.append(less_noise(other.residual(model), other.noise))
+        return residual, float(np.mean(unexplained))

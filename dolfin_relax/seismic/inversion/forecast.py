@@ -2,7 +2,8 @@
 
 import math
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 from mpi4py import MPI
 
@@ -10,70 +11,104 @@ import numpy as np
 
 from dolfin_relax.parallel import single_threaded
 from dolfin_relax.seismic.case.case import Case
-from dolfin_relax.seismic.data.traces import select_traces
-from dolfin_relax.seismic.inversion.draft import stage_case
-from dolfin_relax.seismic.inversion.misfit import data_driven_gram
+from dolfin_relax.seismic.inversion.metrics import data_driven_gram
 from dolfin_relax.seismic.inversion.plan import make_plan
-from dolfin_relax.seismic.inversion.stages import Stage
+from dolfin_relax.seismic.inversion.trend import scanned_case
+from dolfin_relax.seismic.modelling.band import draft_case
 from dolfin_relax.seismic.modelling.cell_sizes import node_spacing
-from dolfin_relax.seismic.modelling.resources import Job, Layout, choose_layout
+from dolfin_relax.seismic.modelling.resources import Job, Layout, Size, choose_layout, share
 from dolfin_relax.seismic.modelling.user_mesh import UserMesh
 
 
 @dataclass(frozen=True)
-class Forecast:
-    """One stage's needs, with ``memory`` in bytes on each rank."""
+class Step:
+    """The needs of a stage, or for ``None`` those of predicting one frequency.
 
-    stage: Stage
+    Attributes:
+        is_optional: Whether it runs only if the openings before it do not fit.
+        setup, evaluation: Their work, as the operations of a matrix product that takes as long.
+    """
+
+    stage: Any
+    is_optional: bool
     unknowns: int
     layout: Layout
-    memory: float
-    seconds: float
+    setup: float
+    evaluation: float
 
 
-def forecast(case: Case, comm: MPI.Comm) -> list[Forecast]:
-    """Make every check that needs no solve, and size up each stage. Collective."""
-    stages, velocity, forecasts = make_plan(case).stages, case.model.values, []
-    check_feasible(case, comm)
-    for frequency in case.survey.frequencies:
-        spacing = node_spacing(case, velocity, frequency)
-        select_traces(case, frequency, spacing)
-    if case.settings.mesh.file:
-        UserMesh(case, spacing, False, comm)
-    rate, left = comm.bcast(product_rate()), case.settings.inversion.max_evaluations or math.inf
-    for stage in stages:
-        seen = stage_case(case, stage)
-        job = Job.of(seen, velocity, stage.frequencies, stage.metric)
-        layout = choose_layout(case, job, comm)
-        evaluations = min(left, 1.2 * stage.iterations)
-        left -= evaluations
-        seconds = (evaluations + 5) * _operations(seen, stage, job, layout) / rate
-        memory = job.memory(layout.mesh_comm.size, layout.teams)
-        forecasts.append(Forecast(stage, job.unknowns, layout, memory, seconds))
-    return forecasts
-
-
-def check_feasible(case: Case, comm: MPI.Comm) -> None:
+def check_feasible(case: Case, comm: MPI.Comm) -> list[Step]:
     """Refuse now, before any solve, what a later stage would. Collective."""
-    for stage in make_plan(case).stages:
-        job = Job.of(stage_case(case, stage), case.model.values, stage.frequencies, stage.metric)
-        choose_layout(case, job, comm)
+    plan, velocity, frequencies = make_plan(case), case.model.values, case.survey.frequencies
+    for frequency in frequencies:
+        case.traces(frequency, spacing := node_spacing(case, velocity, frequency))
+    optional, steps, jobs = sum(map(len, plan.openings[1:])), [], dict[tuple, Job]()
+    stage: Any
+    for number, stage in enumerate(plan.stages):
+        seen = draft_case(case) if stage.draft else case
+        seen, once = (scanned_case(seen), True) if stage.kind == "scan" else (seen, False)
+        options = {"relaxed": stage.is_relaxed, "draft": stage.draft, "once": once}
+        is_new = (key := (stage.frequencies, *options.values())) not in jobs
+        job = jobs[key] = jobs.get(key) or Job.of(seen, velocity, stage.frequencies, **options)
+        is_optional = 0 <= number - len(plan.openings[0]) < optional if optional else False
+        steps.append(_step(stage, is_optional, job, choose_layout(case, job, comm), is_new, once))
+        if stage.witness:  # Its problem is held beside the trial's for a moment.
+            extra = Job.of(scanned_case(seen), velocity, [stage.witness], draft=True, once=True)
+            layout = choose_layout(case, extra, comm)
+            layout = replace(layout, memory=layout.memory + steps[-1].layout.memory - job.shared)
+            steps.append(_step(None, is_optional, extra, layout, True, True))
         for frequency in stage.frequencies if stage.metric == "data-driven" else ():
             data_driven_gram(case, frequency)
+    for frequency in frequencies:
+        job = Job.of(case, velocity, [frequency], once=True)
+        steps.append(_step(None, False, job, choose_layout(case, job, comm), True, True))
+    if case.settings.mesh.file:
+        UserMesh(case, spacing, False, comm)
+    return steps
 
 
-def _operations(case: Case, stage: Stage, job: Job, layout: Layout) -> float:
-    """The floating-point operations of a matrix product that takes as long as one evaluation."""
-    n, sources, receivers = job.unknowns, len(case.survey.sources), len(case.survey.receivers)
-    factorisation, solve = 8e4 * n + 200 * n**1.5, 160 * n * math.log2(n)
-    if stage.metric in ("variable", "focused"):
-        shared = (receivers + 2 * sources) * solve + 8 * n * receivers * (receivers + sources)
-    elif job.fields:
-        shared = sources * solve + 8 * n * receivers * sources
-    else:
-        shared = 2 * sources * solve
-    each = (factorisation + shared / layout.group_comm.size) / math.sqrt(layout.mesh_comm.size)
-    return each * job.frequencies / layout.teams
+def duration(case: Case, steps: list[Step], comm: MPI.Comm) -> tuple[float, float]:
+    """The seconds of a run whose first opening fits, and of one that tries all. Collective."""
+    rate, seconds = comm.bcast(product_rate()), []
+    for tries_all in (False, True):
+        left, work = case.settings.inversion.max_evaluations or math.inf, _START_AND_REPORT
+        work += _READING * case.survey.mask.size
+        for step in steps:
+            if step.is_optional and not tries_all:
+                continue
+            if step.stage is None:
+                work += step.setup + 2 * step.evaluation
+            elif left > 0:
+                evaluations = min(left, 1.15 * step.stage.iterations + 1)
+                work, left = work + step.setup + evaluations * step.evaluation, left - evaluations
+        seconds.append(work / rate)
+    return seconds[0], seconds[1]
+
+
+_START_AND_REPORT, _READING = 2.5e11, 1e6
+
+
+def _step(
+    stage: Any, is_optional: bool, job: Job, layout: Layout, is_new: bool, once: bool
+) -> Step:
+    groups, speed = layout.group_comm.size, layout.mesh_comm.size**0.6
+
+    def slowest_team(work: list[float]) -> float:
+        return max(sum(share(work, team, layout.teams)) for team in range(layout.teams)) / speed
+
+    setup = slowest_team([8e9 + 9e5 * size.unknowns + 500 * job.traces for size in job.sizes])
+    each = [_operations(size, groups, once) + 50 * job.traces / groups for size in job.sizes]
+    evaluation = slowest_team(each) + 8e3 * job.samples
+    return Step(stage, is_optional, job.unknowns, layout, setup * is_new, evaluation)
+
+
+def _operations(size: Size, groups: int, once: bool) -> float:
+    n, rank, precision = size.unknowns, size.solves.fields, 1.4 if size.is_exact else 1.0
+    factorisation = precision * (6e4 * n + 110 * n**1.5) + 5e5 * n * size.follows
+    solves = precision * 110 * n * math.log2(n) * size.solves.count / (2 if once else 1)
+    if size.windows:  # Half of the solves have dense loads, and each source has a weighting.
+        solves = 1.6 * solves + 20 * n * rank**2 + 30 * size.sources * min(rank, 200) ** 3
+    return factorisation + solves / groups
 
 
 def product_rate() -> float:

@@ -1,101 +1,106 @@
 """The stages of an inversion, from the case file or from the wavelength and the survey."""
 
-from dataclasses import dataclass, replace
+import itertools
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from dolfin_relax.seismic.case.case import Case
 from dolfin_relax.seismic.case.settings import StageSettings
-from dolfin_relax.seismic.inversion.draft import stage_case
-from dolfin_relax.seismic.inversion.stages import Stage, complete, wavelength
-from dolfin_relax.seismic.inversion.trend import AMPLITUDES
+from dolfin_relax.seismic.inversion.stages import LineStage, complete, wavelength
+from dolfin_relax.seismic.inversion.trend import TRENDS
+from dolfin_relax.seismic.modelling.band import draft_case
 from dolfin_relax.seismic.modelling.resources import GIB, Job
+from dolfin_relax.seismic.modelling.waves import is_exact
+from dolfin_relax.strategy.stage import Plan
 
-_WIDE, _MIDDLE, _NARROW, _TREND = (0.8, 2.1), (0.4, 1.05), (0.16, 0.4), (0.0, 6.0)
+_FLAT, _WIDE, _MIDDLE, _NARROW = (1.6, 8.0), (0.8, 2.1), (0.4, 1.05), (0.16, 0.4)
 """Smoothing in depth and laterally, in wavelengths."""
-_TOGETHER = 3
+_GOOD_ENOUGH = np.array([0.31, 0.5])
+"""With a witness. Without one, a trial leaves about two thirds as much."""
+_TOGETHER = 4
 """Frequencies in one stage, at most."""
 _SMALL_JOB = 2 * GIB
 
 
-@dataclass(frozen=True)
-class Plan:
-    """Each opening runs from the start, and the sweep continues the one that fits the data best.
-
-    In between comes the repair, if that one fits badly.
-    """
-
-    openings: list[list[Stage]]
-    repair: list[Stage]
-    sweep: list[Stage]
-
-    @property
-    def stages(self) -> list[Stage]:
-        """Those to expect, in order."""
-        return [stage for stages in (*self.openings, self.sweep) for stage in stages]
-
-
 def make_plan(case: Case) -> Plan:
-    """The case's own stages if it has any. The plan is the same for every metric and any ranks.
-
-    The openings are cheap searches for the large scales; for "auto" they use the focused metric.
-    The first narrows the smoothing at the lowest frequency. From a start that is much too slow it
-    tends to bury the error in a false slow layer, so the second mends the trend instead. The repair
-    blurs away the sharp anomalies in which cycles are skipped, and keeps the rest. Each ends with
-    a trial: a short fit to several frequencies, which a cycle-skipped model cannot all explain.
-    """
+    """The case's own stages if it has any. The plan is the same for every metric and any ranks."""
     if stages := case.settings.inversion.stages:
-        return Plan([], [], [complete(case, stage) for stage in stages])
-    frequencies = case.survey.frequencies
-    lowest, is_auto = frequencies[0], case.settings.inversion.metric == "auto"
+        return Plan((), (), tuple(complete(case, stage) for stage in stages))
+    frequencies, is_auto = _usable(case), case.settings.inversion.metric == "auto"
     # An update cannot usefully be smoother than the array is long.
-    length = min(wavelength(case, lowest), case.survey.longest_offset / 8)
+    length = min(wavelength(case, frequencies[0]), case.survey.longest_offset / 8)
+    lowest, pair = frequencies[:1], _affordable(case, _lowest_pair(frequencies))
 
-    def draft(widths: tuple[float, float], iterations: int, focus: float = 1, **rest: Any) -> Stage:
+    def opening(
+        metric: Any, at: tuple[float, ...], widths: tuple[float, float], count: int, **rest: Any
+    ) -> LineStage:
+        smoothing = length * widths[0], length * widths[1]
         settings = StageSettings(
-            frequencies=(lowest,),
-            metric="focused" if is_auto else None,
-            smoothing=(length * widths[0], length * widths[1]),
-            iterations=iterations,
+            frequencies=at,
+            metric=metric if is_auto else None,
+            smoothing=smoothing,
+            iterations=count,
         )
-        return replace(complete(case, settings, focus), draft=True, **rest)
+        return replace(complete(case, settings), draft=True, is_opening=True, **rest)
 
-    nearest = {frequencies[abs(frequencies - r * lowest).argmin()].item() for r in (1, 1.3, 1.6)}
-    scan = draft(_TREND, len(AMPLITUDES) - 1, kind="scan", frequencies=tuple(sorted(nearest)))
-    scan = _affordable(case, scan)
-    trial = draft(_NARROW, 8, frequencies=scan.frequencies)
-    trial = replace(trial, metric="conventional") if is_auto else trial
-    narrowing = [draft(widths, 20, focus=4 / 3) for widths in (_WIDE, _MIDDLE, _NARROW)]
-    middle, ending = draft(_MIDDLE, 10), [draft(_NARROW, 28), trial]
-    return Plan(
-        [[*narrowing, trial], [scan, draft(_TREND, 8, kind="trend"), middle, *ending]],
-        [replace(middle, blur=narrowing[0].smoothing), *ending],
-        _sweep(case),
+    def plain(widths: tuple[float, float], count: int, **rest: Any) -> LineStage:
+        return opening("conventional", pair, widths, count, levelled=True, **rest)
+
+    witness = min((f for f in frequencies if f > pair[-1]), default=None)
+    sure, likely = (_GOOD_ENOUGH * (1 if witness else 0.62)).tolist()
+    trial, scan = plain(_NARROW, 12, witness=witness), plain(_FLAT, len(TRENDS) - 1, kind="scan")
+    narrowing = [opening("focused", lowest, widths, 18) for widths in (_WIDE, _MIDDLE, _NARROW)]
+    flat = opening("variable", lowest, _FLAT, 15, levelled=True)
+    openings = (
+        (trial,),
+        (scan, plain(_FLAT, 5), plain(_WIDE, 6), trial),
+        (flat, plain(_WIDE, 6), trial),
+        (*narrowing, trial),
     )
+    repair = plain(_WIDE, 6, blur=narrowing[0].smoothing), plain(_MIDDLE, 8), trial
+    return Plan(openings, repair, _sweep(case, frequencies), (sure, likely))
 
 
-def _sweep(case: Case) -> list[Stage]:
-    """Fit the frequencies from low to high, a few at a time, with little smoothing."""
-    frequencies, stages = case.survey.frequencies, []
-    for group in np.array_split(frequencies, -(-frequencies.size // _TOGETHER)):
-        left = tuple(group.tolist())
-        while left:
-            settings = StageSettings(frequencies=left, depth_power=1.0)
-            stages.append(_affordable(case, complete(case, settings)))
-            left = left[len(stages[-1].frequencies) :]
-    iterations = int(np.clip(135 // len(stages), 10, 45))
-    return [replace(stage, iterations=iterations) for stage in stages]
+def _usable(case: Case) -> tuple[float, ...]:
+    """The frequencies at which the signal exceeds the noise; if there are none, all."""
+    frequencies = case.survey.frequencies
+    usable = [f for f in frequencies.tolist() if case.trust(f)[0] > 0.15]
+    return tuple(usable or frequencies.tolist())
 
 
-def _affordable(case: Case, stage: Stage) -> Stage:
-    """Without the highest frequencies, if holding them all is what would make the job large."""
+def _lowest_pair(frequencies: tuple[float, ...]) -> tuple[float, ...]:
+    """Far enough apart that a cycle-skipped model cannot explain both."""
+    second = min(
+        frequencies, key=lambda f: abs(f - 1.25 * frequencies[0]) + 1e9 * (f == frequencies[0])
+    )
+    return tuple(sorted({frequencies[0], second}))
 
-    def memory(seen: Case, frequencies: tuple[float, ...]) -> float:
-        return Job.of(seen, case.model.values, frequencies, "focused").memory(1)
 
-    allowed = max(_SMALL_JOB, memory(case, (case.survey.frequencies[-1],)))
-    seen, frequencies = stage_case(case, stage), stage.frequencies
-    while len(frequencies) > 1 and memory(seen, frequencies) > allowed:
-        frequencies = frequencies[:-1]
-    return replace(stage, frequencies=frequencies)
+def _sweep(case: Case, frequencies: tuple[float, ...]) -> tuple[LineStage, ...]:
+    """From low frequencies to high, in pairs, and last across the band, so that all still fit."""
+    groups = list(itertools.pairwise(frequencies))[1 if len(frequencies) > 3 else 0 : -1]
+    groups = groups[:: len(groups) // 6 + 1] if len(groups) > 8 else groups
+    across = np.unique(np.linspace(0, len(frequencies) - 1, _TOGETHER).round().astype(int))
+    last = tuple(frequencies[i] for i in across)
+    counts = [12] * len(groups) + [max(15, 45 - 12 * len(groups))]
+    unknowns = Job.of(case, case.model.values, frequencies[-1:], once=True).unknowns
+    draft = not (case.settings.mesh.points_per_wavelength or is_exact(case, unknowns))
+    stages = [
+        StageSettings(frequencies=_affordable(case, group, -1), depth_power=1.0, iterations=count)
+        for group, count in zip([*groups, last], counts, strict=True)
+    ]
+    return tuple(replace(complete(case, stage), draft=draft) for stage in stages)
+
+
+def _affordable(case: Case, frequencies: tuple[float, ...], keep: int = 0) -> tuple[float, ...]:
+    """Fewer frequencies, if holding them all is what would make the job large."""
+
+    def memory(some: tuple[float, ...]) -> float:
+        return Job.of(draft_case(case), case.model.values, some, draft=True).memory(1)
+
+    allowed = max(_SMALL_JOB, memory(tuple(case.survey.frequencies[-1:])))
+    while len(frequencies) > 1 and memory(frequencies) > allowed:
+        frequencies = frequencies[1:] if keep else frequencies[:-1]
+    return frequencies

@@ -5,7 +5,6 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from dolfin_relax.seismic.case.case import Case
-from dolfin_relax.seismic.inversion.trend import trend_profile
 
 
 class GridSmoother:
@@ -15,7 +14,7 @@ class GridSmoother:
     power of the depth ``z`` offsets the decay of the waves, and is zero where the model is fixed.
     """
 
-    def __init__(self, case: Case, widths: tuple[float, float], power: float) -> None:
+    def __init__(self, case: Case, widths: tuple[float, ...], power: float) -> None:
         grid = case.model
         depth = grid.z - grid.z[0] + grid.spacing[0] / 2
         self._scale = (depth / depth[-1])[:, None] ** power * ~case.fixed
@@ -23,18 +22,6 @@ class GridSmoother:
 
     def __call__(self, derivative: NDArray) -> NDArray[np.float64]:
         return self._scale * fft.idctn(self._spectrum * fft.dctn(self._scale * derivative))
-
-
-class TrendSmoother:
-    """The same for ``v = v₀ + profile(z) · S x``, with one ``x`` for each column of the grid."""
-
-    def __init__(self, case: Case, width: float) -> None:
-        self._profile = trend_profile(case)
-        self._spectrum = _gaussian(case.model.x.size, case.model.spacing[1], width)
-
-    def __call__(self, derivative: NDArray) -> NDArray[np.float64]:
-        by_column = (self._profile * derivative).sum(axis=0)
-        return self._profile * fft.idct(self._spectrum * fft.dct(by_column))
 
 
 def _gaussian(count: int, spacing: float, width: float) -> NDArray[np.float64]:

@@ -1,4 +1,4 @@
-"""One stage of an inversion."""
+"""A stage of the inversion of a seismic line."""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -7,6 +7,7 @@ import numpy as np
 
 from dolfin_relax.seismic.case.case import Case, frequency_index
 from dolfin_relax.seismic.case.settings import StageSettings
+from dolfin_relax.strategy.stage import Stage
 
 # Lengths are in wavelengths of the slowest starting velocity, at a stage's lowest frequency.
 _FINE_SMOOTHING = 0.055, 0.11
@@ -14,63 +15,60 @@ _FOCUS_WIDTH = 4 / 3
 
 
 @dataclass(frozen=True)
-class Stage:
-    """One minimisation, with nothing left open. :class:`StageSettings` explains most fields.
+class LineStage(Stage):
+    """Its smoothing is in depth and laterally. A draft has a coarser mesh, and holds the density.
 
     Attributes:
-        kind: ``"field"`` updates every sample. ``"trend"`` changes only how fast the velocity
-            grows with depth, smoothly along the line. ``"scan"`` tries a few such trends.
-        draft: Whether it works on a coarser mesh, with fewer sources and receivers.
+        depth_power: Updates are scaled by this power of the depth.
+        kind: ``"field"`` updates every sample, and ``"scan"`` tries trends with depth. The others
+            are in checkpoints of version 1 only: a fit of the ``"trend"``, and the ``"earlier"``
+            stage that such a run was in.
         blur: Widths of a Gaussian that first smooths all that earlier stages have changed.
+        is_opening: Whether it only seeks the large scales.
     """
 
-    frequencies: tuple[float, ...]
-    metric: str
-    smoothing: tuple[float, float]
-    depth_power: float
-    iterations: int
-    relative_rho: float
-    focus_width: float
-    kind: Literal["field", "trend", "scan"] = "field"
-    draft: bool = False
-    blur: tuple[float, float] | None = None
+    depth_power: float = 0.5
+    kind: Literal["field", "scan", "trend", "earlier"] = "field"
+    blur: tuple[float, ...] | None = None
+    is_opening: bool = False
 
     @property
     def work(self) -> float:
         """Its cost, in arbitrary units."""
-        each = (2 if self.metric in ("variable", "focused") else 1) / (3 if self.draft else 1)
-        return (self.iterations + 4) * each * sum(frequency**2 for frequency in self.frequencies)
+        return super().work / (4 if self.kind == "scan" else 1)
 
     @property
     def updates(self) -> str:
         """What it changes, in words."""
         words = {
             "field": "smoothing {:.0f} × {:.0f} m",
-            "trend": "trend, smoothing {1:.0f} m",
             "scan": "scan of trends",
+            "trend": "trend, smoothing {1:.0f} m",
+            "earlier": "left unfinished by an earlier release",
         }
         blur = "blur, then " if self.blur else ""
-        return blur + words[self.kind].format(*self.smoothing) + ", draft" * self.draft
+        rest = ", levelled" * self.levelled + ", draft" * self.draft
+        return blur + words[self.kind].format(*self.smoothing) + rest
 
     def __str__(self) -> str:
         frequencies = "+".join(f"{frequency:g}" for frequency in self.frequencies)
         return f"{frequencies} Hz, {self.metric}, {self.updates}"
 
 
-def complete(case: Case, stage: StageSettings, focus: float = _FOCUS_WIDTH) -> Stage:
+def complete(case: Case, stage: StageSettings, focus: float = _FOCUS_WIDTH) -> LineStage:
     """Fill in what a stage leaves open. ``focus`` is the default focus width, in wavelengths."""
     inversion, survey = case.settings.inversion, case.survey
     indices = {frequency_index(survey, f) for f in stage.frequencies or survey.frequencies}
     frequencies = tuple(survey.frequencies[sorted(indices)].tolist())
     length = wavelength(case, frequencies[0])
-    return Stage(
+    return LineStage(
         frequencies,
         stage.metric or ("conventional" if inversion.metric == "auto" else inversion.metric),
         stage.smoothing or (length * _FINE_SMOOTHING[0], length * _FINE_SMOOTHING[1]),
-        stage.depth_power,
         stage.iterations,
         stage.relative_rho or inversion.relative_rho,
         stage.focus_width or inversion.focus_width or length * focus,
+        depth_power=stage.depth_power,
     )
 
 

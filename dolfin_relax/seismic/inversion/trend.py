@@ -1,4 +1,4 @@
-"""Changes to how fast the velocity grows with depth, which is what a poor start gets wrong."""
+"""A scan of how the velocity grows with depth, which is what a poor start most often gets wrong."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -6,51 +6,102 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from dolfin_relax.optimize.function import Differentiable
 from dolfin_relax.optimize.result import Result
 from dolfin_relax.seismic.case.case import Case
+from dolfin_relax.seismic.inversion.stages import wavelength
+from dolfin_relax.seismic.modelling.band import Band
+from dolfin_relax.seismic.modelling.waves import Waves
+from dolfin_relax.strategy.offsets import offset_levels
+from dolfin_relax.strategy.run import Descent
 
-AMPLITUDES = 0.0, 0.1, -0.1, 0.2, -0.2, 0.3, -0.3, 0.4, 0.5
-"""Changes of the velocity's logarithm that a scan tries."""
-_CLEAR_GAIN = 0.9
-"""A trend must lower the misfit to this share, or the start is about right as it is."""
+_TOPS, _DEEPS = (0.0, 0.09, -0.09, 0.18), 0.06 * np.arange(-5, 8)
+TRENDS = sorted(
+    ((t, d) for t in _TOPS for d in _DEEPS if -0.37 < d - t < 0.45), key=lambda x: np.hypot(*x)
+)
+"""Changes of the velocity's logarithm, at the top of the free part and where diving waves turn."""
 _REACH = 0.2
-"""The depth at which diving waves turn, as a rough share of their offset."""
+"""That depth, as a rough share of the longest offset."""
+_CLEAR_GAIN = 0.95
+"""A trend must lower the misfit to this share, or the start is about right as it is."""
+_SHOTS = 12
+_WINDOW = 2.0
+"""In wavelengths along the spread."""
 
 
-def trend_profile(case: Case) -> NDArray[np.float64]:
-    """A column that rises from 0 below the fixed part, and fades where no diving wave goes."""
-    depth = np.cumsum(~case.fixed[:, :1], axis=0) * case.model.spacing[0]
-    s = depth / (_REACH * case.survey.longest_offset)
-    profile = s * np.exp(-(s**2) / 2)
-    return profile / profile.max()
+def scanned_case(case: Case) -> Case:
+    """The case with a few of its shots, which are enough to judge a trend."""
+    survey = case.survey
+    order = np.lexsort(survey.sources.T[::-1])
+    order = order[survey.mask.any(axis=0)[order]]
+    shots = np.unique(order[((np.arange(_SHOTS) + 0.5) * order.size / _SHOTS).astype(int)])
+    return case.subset(shots, np.arange(len(survey.mask)))
 
 
-def scan_trends(
-    case: Case,
-    function: Differentiable,
-    velocity: NDArray,
-    begun: Result | None,
-    budget: int,
-    callback: Callable[[Result], bool],
-) -> Result:
-    """The best of ``velocity · exp(a · profile)`` over the amplitudes ``a``. Collective.
+class TrendScan(Descent):
+    """The best of ``velocity`` plus a linear function of the depth below the fixed part.
 
-    A relaxed misfit has one wide basin along this line. Least squares has many, and tends to prefer
-    the slowest model, which sends no energy to the far receivers.
+    Least squares has many basins among these, and tends to prefer a model that sends no energy to
+    the far receivers. So observed and predicted data are each levelled by offset, and every window
+    along the spread gets a complex factor of its own: what counts is how waves cross the window.
     """
-    result, profile = begun, trend_profile(case)
-    for amplitude in AMPLITUDES[begun.evaluations if begun else 0 :]:
-        if result and result.evaluations >= budget:
-            return replace(result, reason="evaluations")
-        trial = np.clip(velocity * np.exp(amplitude * profile), *case.bounds)
-        trial = np.where(case.fixed, velocity, trial)
-        value, derivative = function(trial)
-        if result and value >= min(result.value, _CLEAR_GAIN * result.values[0]):
-            trial, value, derivative = result.x, result.value, result.derivative
-        values = (*result.values, value) if result else (value,)
-        result = Result(trial, derivative, values, len(values))
-        if callback(result):
-            return replace(result, reason="callback")
-    assert result is not None
-    return replace(result, reason="iterations")
+
+    def __init__(self, case: Case, band: Band, velocity: NDArray) -> None:
+        self._case, self._band, self._velocity, self.unknowns = case, band, velocity, band.unknowns
+        survey, free = case.survey, ~case.fixed
+        depth = np.cumsum(free, axis=0) * case.model.spacing[0]
+        self._depth = depth / min(_REACH * survey.longest_offset, 0.6 * depth.max())
+        slope, self._top = np.polyfit(
+            self._depth[free], velocity[free], 1, w=np.exp(-self._depth[free])
+        )
+        self._deep = self._top + slope
+        self._length = wavelength(case, band.frequencies[0])
+        x = (survey.positions[..., 0] - survey.sources[:, 0]) / (_WINDOW * self._length)
+        self._windows = np.exp(-((x - np.arange(x.min(), x.max() + 1)[:, None, None]) ** 2) / 2)
+        self._windows /= self._windows.sum(axis=0)
+
+    def _model(self, top: float, deep: float) -> NDArray[np.float64]:
+        top, deep = self._top * np.expm1(top), self._deep * np.expm1(deep)
+        # Beyond the diving waves nothing speaks for a velocity that falls with depth.
+        below = max(deep - top, min(0.5 * (self._top - self._deep), 0)) * (self._depth - 1).clip(
+            min=0
+        )
+        changed = np.clip(
+            self._velocity + top + (deep - top) * self._depth.clip(max=1) + below,
+            *self._case.bounds,
+        )
+        return np.where(self._case.fixed, self._velocity, changed)
+
+    def _misfit(self, velocity: NDArray) -> float:
+        def unexplained(waves: Waves) -> float:
+            waves.set_density(velocity)
+            case, found = self._case, waves.problem.simulate()
+            traces = case.traces(waves.frequency, waves.elements.node_spacing)
+            used = traces.weights > 0
+            d, p = (
+                used * x / offset_levels(x, case.survey.offsets, used, self._length)
+                for x in (traces.data, found)
+            )
+            cross, power = (np.einsum("wrs,rs->ws", self._windows, p.conj() * x) for x in (d, p))
+            return 1 - np.sum(abs(cross) ** 2 / power.real.clip(min=1e-30)) / np.vdot(d, d).real
+
+        trust = [self._case.trust(frequency)[0] for frequency in self._band.frequencies]
+        return float(np.average(self._band.collect(unexplained), weights=trust))
+
+    def run(self, begun: Result | None, budget: int, callback: Callable[[Result], bool]) -> Result:
+        result = begun
+        for trend in TRENDS[begun.evaluations if begun else 0 :]:
+            if result and result.evaluations >= budget:
+                return replace(result, reason="evaluations")
+            value = self._misfit(trial := self._model(*trend))
+            if result and value >= min(result.value, _CLEAR_GAIN * result.values[0]):
+                trial, value = result.x, result.value
+            values = (*result.values, value) if result else (value,)
+            result = Result(trial, np.zeros(1), values, len(values))
+            if callback(result):
+                return replace(result, reason="callback")
+        assert result is not None
+        return replace(result, reason="iterations")
+
+    def residuals(self, model: NDArray) -> tuple[float, float]:
+        residual = float(np.sqrt(self._misfit(model)))
+        return residual, residual

@@ -54,7 +54,7 @@ def cell_edges(case: Case, velocity: NDArray, frequency: float, finer: bool) -> 
     slowest = _slowest(case, velocity, frequency)
     # An inversion may yet lower the velocity, and the field is singular at a probe.
     growth = np.clip(0.85 * slowest / slowest.min(), 1, 2)
-    depths = np.unique(np.concatenate([case.survey.sources[:, 1], case.survey.receivers[:, 1]]))
+    depths = np.unique(np.rint(np.append(case.survey.sources[:, 1], case.survey.receivers[..., 1])))
     growth[(abs(grid.z[:, None] - depths) < size).any(axis=1)] = 1
     x = _divide(grid.x[[0, -1]], np.full(2, size))
     z = _divide(grid.z, size * growth)

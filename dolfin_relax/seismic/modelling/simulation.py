@@ -30,11 +30,11 @@ def simulate(case: Case, comm: MPI.Comm = MPI.COMM_WORLD) -> Survey:
         mask = mask & apart
         if not mask.any():
             raise InputError("every receiver is on the source; give one of them a width")
-    choose_layout(case, Job.of(case, velocity, survey.frequencies.tolist(), None), comm)
+    choose_layout(case, Job.of(case, velocity, survey.frequencies[-1:].tolist(), finer=True), comm)
 
     data = np.empty_like(survey.data)
     for index, frequency in enumerate(survey.frequencies):
-        layout = choose_layout(case, Job.of(case, velocity, [frequency], None), comm)
+        layout = choose_layout(case, Job.of(case, velocity, [frequency], finer=True), comm)
         with single_threaded():
             waves = Waves(
                 case, velocity, frequency, layout.mesh_comm, layout.group_comm, finer=True

@@ -5,14 +5,15 @@ from mpi4py import MPI
 import basix.ufl
 import numpy as np
 import ufl
-from dolfinx import fem, mesh
+from dolfinx import fem
 from numpy.typing import NDArray
 from scipy import sparse
 
 from dolfin_relax.errors import InputError
-from dolfin_relax.formats.meshes.tagged import TaggedMesh, read_mesh
+from dolfin_relax.formats.meshes.tagged import read_mesh
 from dolfin_relax.parallel import collective
 from dolfin_relax.seismic.case.case import Case
+from dolfin_relax.seismic.case.surface import surface_facets
 from dolfin_relax.seismic.modelling.discretisation import Discretisation, neighbours
 from dolfin_relax.versions import cell_nodes
 
@@ -59,7 +60,7 @@ class UserMesh(Discretisation):
         self.dx, self.ds = ufl.dx(domain, metadata=rule), ufl.ds(domain, metadata=rule)
         self.surface = np.empty(0, np.int32)
         if case.settings.physics.free_surface:
-            self.surface = fem.locate_dofs_topological(self.V, 1, _surface_facets(tagged))
+            self.surface = fem.locate_dofs_topological(self.V, 1, surface_facets(tagged))
 
         # The basis is orthonormal on the reference cell, so a projection is one integral a dof.
         order = min(30, 2 * _MEDIUM_DEGREE + 2 * int(np.ceil(size / min(grid.spacing))))
@@ -81,18 +82,3 @@ class UserMesh(Discretisation):
     def to_grid(self, derivative: NDArray) -> NDArray:
         padded = np.pad(derivative, (0, self._T.shape[0] - derivative.size))
         return (padded @ self._T).reshape(self._shape)
-
-
-def _surface_facets(tagged: TaggedMesh) -> NDArray[np.int32]:
-    """The boundary named "surface" or "top"; in a file without names, that with the tag 1."""
-    names = {name.lower(): tag for name, tag in tagged.facet_names.items()} or {"surface": 1}
-    tag = names.get("surface", names.get("top", -1))
-    outer = np.intersect1d(
-        tagged.facet_tags.find(tag), mesh.exterior_facet_indices(tagged.mesh.topology)
-    )
-    if not tagged.mesh.comm.allreduce(outer.size):
-        raise InputError(
-            'physics.free_surface needs a boundary of mesh.file named "surface", or in a file '
-            f"without names tagged 1; its names are {sorted(tagged.facet_names)}"
-        )
-    return outer

@@ -10,27 +10,38 @@ from dolfinx import fem
 from numpy.typing import NDArray
 
 from dolfin_relax.equations.helmholtz import helmholtz
+from dolfin_relax.formats.surveys.survey import Survey
 from dolfin_relax.pde.forms import require_complex_build
-from dolfin_relax.pde.probes import gaussians
+from dolfin_relax.pde.probes.probes import Probes, gaussians
+from dolfin_relax.pde.probes.spread import Spread
 from dolfin_relax.pde.problem import Problem
+from dolfin_relax.relaxation.combined import CombinedProblem
 from dolfin_relax.seismic.case.case import Case
 from dolfin_relax.seismic.modelling.cell_sizes import cell_edges, node_spacing
 from dolfin_relax.seismic.modelling.discretisation import Discretisation
+from dolfin_relax.seismic.modelling.medium import PowerLaw, buoyancy
 from dolfin_relax.seismic.modelling.rectangle import Rectangle
 from dolfin_relax.seismic.modelling.user_mesh import UserMesh
 
-WATER_DENSITY = 1000.0
-"""Density is relative to this, in kg/m³, so that in water it changes nothing."""
+_WORTH_SHORTCUTS = 150_000
+"""With fewer unknowns times sources, single precision and combining save next to nothing."""
+_STATION_TOLERANCE = 1e-3
+"""For the receivers of an inversion: far below the error of its mesh."""
 
 
 class Waves:
     """A mesh sized for ``velocity`` at ``frequency``, and the problem on it.
 
-    A ``finer`` one is for making data. Creation is collective on both communicators, which are
-    those of :func:`split_ranks`.
+    Creation is collective on both communicators, which are those of :func:`split_ranks`.
+
+    Args:
+        finer: For making data, in double precision.
+        hold_density: Let Gardner's density change only by :meth:`set_density`. Then just the
+            diagonal of the matrix varies, and an evaluation takes less than half the time.
 
     Attributes:
-        problem: Its coefficients are the squared slowness, and the slowness for the boundary.
+        problem: Its coefficients are ``b/v²``, ``b/v`` for the boundary, and the buoyancy ``b``
+            if that follows the velocity.
         inner_product: That of L².
     """
 
@@ -42,9 +53,11 @@ class Waves:
         mesh_comm: MPI.Comm,
         group_comm: MPI.Comm,
         finer: bool = False,
+        hold_density: bool = False,
     ) -> None:
         require_complex_build("the Helmholtz equation")
         survey, physics, omega = case.survey, case.settings.physics, 2 * np.pi * frequency
+        self.frequency = frequency
         medium: dict[str, Any] = {}
         self.elements: Discretisation
         if case.settings.mesh.file:
@@ -58,41 +71,83 @@ class Waves:
         elements, V = self.elements, self.elements.V
         if case.quality is not None:
             medium["loss"] = elements.function(1 + 0.5j / case.quality, "loss")
-        if case.density is not None:
-            medium["buoyancy"] = elements.function(WATER_DENSITY / case.density, "buoyancy")
-        self._unknowns = [
-            elements.function(velocity**-2.0, "squared_slowness"),
-            elements.function(1 / velocity, "slowness"),
-        ]
-        m, s = self._unknowns
-        a = helmholtz(
-            V, fem.Constant(V.mesh, complex(omega)), m, s, elements.dx, elements.ds, **medium
-        )
+
+        self._buoyancy = buoyancy(case)
+        names = ["compressibility", "admittance"] + ["buoyancy"] * (physics.density is not None)
+        self._fields = [fem.Function(elements.coefficients, name=name) for name in names]
+        medium |= dict(zip(names, self._fields, strict=True))
+        self._follows = physics.density == "gardner" and not (hold_density or finer)
+        self._unknowns = self._fields[: 2 + self._follows]
+        self.set_density(velocity)
+        a = helmholtz(V, fem.Constant(V.mesh, complex(omega)), elements.dx, elements.ds, **medium)
         self.inner_product = ufl.inner(*a.arguments()[::-1]) * elements.dx
 
-        sources = receivers = gaussians(V, survey.sources, survey.source_width)
-        if not survey.is_reciprocal:
-            receivers = gaussians(V, survey.receivers, survey.receiver_width)
+        sources = gaussians(V, survey.sources, survey.source_width)
+        receivers = sources if survey.is_reciprocal else _receivers(V, survey, group_comm, finer)
         bcs = (
             [fem.dirichletbc(np.complex128(0), elements.surface, V)] if physics.free_surface else []
         )
+        exact = finer or is_exact(case, V.dofmap.index_map.size_global)
         self.problem = Problem(
-            a, self._unknowns, sources=sources, receivers=receivers, bcs=bcs, group_comm=group_comm
+            a,
+            self._unknowns,
+            sources=sources,
+            receivers=receivers,
+            bcs=bcs,
+            group_comm=group_comm,
+            precision="double" if exact else "single",
         )
+
+    def combine(self, region: NDArray, tolerance: float, most: float) -> None:
+        """Combine the receivers that see a ``region`` of the grid alike, if at ``most`` remain."""
+        f, (v, u) = self.elements.function(region, "region"), self.problem.a.arguments()
+        seen = ufl.inner(f * u, f * v) * self.elements.dx
+        combined = CombinedProblem(self.problem, seen, tolerance=tolerance)
+        self.problem = combined if combined.rank <= most else self.problem
+
+    def set_density(self, velocity: NDArray) -> None:
+        """Give the problem a velocity and, even if it is held, the density for that. Local."""
+        b = self._buoyancy if self._follows else PowerLaw(self._buoyancy(velocity), 0.0)
+        self._laws = [b.over_velocity().over_velocity(), b.over_velocity(), b][
+            : len(self._unknowns)
+        ]
+        for field in self._fields[2:]:
+            field.x.array[:] = self.elements.to_elements(b(velocity))
+        self.set_velocity(velocity)
 
     def set_velocity(self, velocity: NDArray) -> None:
         """Give the problem a velocity in m/s, on the model's grid. Local."""
-        slowness = 1 / velocity
-        for unknown, values in zip(self._unknowns, (slowness**2, slowness), strict=True):
-            unknown.x.array[:] = self.elements.to_elements(values)
+        for unknown, law in zip(self._unknowns, self._laws, strict=True):
+            unknown.x.array[:] = self.elements.to_elements(law(velocity))
 
     def coefficient_change(self, direction: NDArray, velocity: NDArray) -> NDArray:
         """How this rank's coefficients follow the velocity along a direction. Local."""
-        by_s, owned = -direction / velocity**2, self.problem.parameters.size // 2
-        changes = 2 * by_s / velocity, by_s
-        return np.concatenate([self.elements.to_elements(c)[:owned] for c in changes])
+        owned = self.problem.parameters.size // len(self._laws)
+        changes = (law.slope(velocity) * direction for law in self._laws)
+        return np.concatenate([self.elements.to_elements(change)[:owned] for change in changes])
 
     def velocity_derivative(self, derivative: NDArray, velocity: NDArray) -> NDArray:
         """This rank's share of the derivative on the grid, by the chain rule. Local."""
-        by_m, by_s = map(self.elements.to_grid, np.split(derivative, 2))
-        return -(2 * by_m / velocity + by_s) / velocity**2
+        parts = zip(self._laws, np.split(derivative, len(self._laws)), strict=True)
+        return np.sum([law.slope(velocity) * self.elements.to_grid(d) for law, d in parts], axis=0)
+
+
+def is_exact(case: Case, unknowns: int) -> bool:
+    """Whether a problem goes without single precision and combined receivers."""
+    return case.settings.inversion.exact or unknowns * len(case.survey.sources) < _WORTH_SHORTCUTS
+
+
+def has_own_receivers(survey: Survey) -> bool:
+    """Whether to model each source's receivers by themselves, also if a file lists them as one."""
+    return not survey.shares_receivers or (
+        float(survey.mask.mean()) < 1 / 8 and not survey.is_reciprocal
+    )
+
+
+def _receivers(
+    V: fem.FunctionSpace, survey: Survey, group_comm: MPI.Comm, exact: bool
+) -> Probes | Spread:
+    if not has_own_receivers(survey):
+        return gaussians(V, survey.receivers, survey.receiver_width)
+    traces = gaussians(V, survey.positions.swapaxes(0, 1)[survey.mask.T], survey.receiver_width)
+    return Spread(traces, survey.mask, group_comm, 1e-13 if exact else _STATION_TOLERANCE)

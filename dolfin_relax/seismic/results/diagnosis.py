@@ -4,24 +4,23 @@ A whole skipped cycle is back in phase, so phases cannot show it. What gives it 
 model explains the long offsets only roughly, or needs velocities as low as it may have.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
-from dolfin_relax.formats.surveys.survey import Survey
 from dolfin_relax.seismic.case.case import Case
-from dolfin_relax.seismic.inversion.plan import make_plan
+from dolfin_relax.seismic.data.editing import noise_powers
 from dolfin_relax.seismic.results.fit import DataFit
+from dolfin_relax.strategy.verdict import FINDINGS
 
 _BANDS = 12
-_LIMITS = 0.15, 0.2
+_LIMITS = 0.2, 0.27
 _MOST_ON_BOUND = 0.02
-_FINDINGS = {
-    "fits": "The result does not look cycle-skipped",
-    "doubtful": "The result may be cycle-skipped",
-    "cycle-skipped": "The result looks cycle-skipped, unless it is unfinished or lacks physics",
-}
+_MOST_NOISE = 0.4
+"""The share of the data's power beyond which taking it out of the residual is guesswork."""
+_MOST_OUTLYING = 0.1
+"""The share of the data's power that a few traces may leave unexplained."""
 
 
 @dataclass(frozen=True)
@@ -29,13 +28,16 @@ class Diagnosis:
     """What speaks for or against a result.
 
     Attributes:
-        verdict: ``"fits"``, ``"doubtful"`` or ``"cycle-skipped"``.
+        verdict: ``"fits"``, ``"doubtful"``, ``"cycle-skipped"`` or ``"cannot-tell"``.
         message: The verdict and its reason, for the user.
         score: The median of ``by_offset``.
         limits: The scores above which a result is doubtful, and cycle-skipped.
         on_bound: The share of the free samples that were driven down to the lowest velocity.
         offsets: The mean of each band of offsets, in metres.
         by_offset: In each band, the relative residual less the noise.
+        noise: The noise's share of the data's power, at a typical offset.
+        outliers: The share of the data's power in the residuals of a few wild traces.
+        frequencies: Those that were judged: all at which noise does not hide the answer.
     """
 
     verdict: str
@@ -45,50 +47,70 @@ class Diagnosis:
     on_bound: float
     offsets: list[float]
     by_offset: list[float]
+    noise: float
+    outliers: float
+    frequencies: list[float]
 
 
 def diagnose(case: Case, velocity: NDArray, fit: DataFit) -> Diagnosis:
     """Judge a model by its fit."""
-    offsets, _, by_offset = residual_by_offset(case.survey, fit)
-    score, lowest = float(np.median(by_offset)), case.bounds[0]
+    offsets, (d, e, n) = powers_by_offset(case, fit)
+    usable = np.median(n / d, axis=1) < _MOST_NOISE
+    judged = usable if usable.any() else ~usable
+    d, e, n = (np.sum(x[judged] / d[judged], axis=0) for x in (d, e, n))
+    by_offset = np.sqrt(np.maximum(e - n, 0) / np.maximum(d - n, 0.1 * d))
+    score, noise, outliers = float(np.median(by_offset)), float(np.median(n / d)), _outliers(fit)
+
+    lowest = case.bounds[0]
     driven = (velocity < 1.001 * lowest) & (case.model.values > 1.1 * lowest)
     on_bound = float(driven[~case.fixed].mean())
-    level = max(int(np.searchsorted(_LIMITS, score)), on_bound > _MOST_ON_BOUND)
-    verdict = list(_FINDINGS)[level]
-    message = f"{_FINDINGS[verdict]}: at a typical offset, {score:.0%} of the data is unexplained"
+    verdict = list(FINDINGS)[max(int(np.searchsorted(_LIMITS, score)), on_bound > _MOST_ON_BOUND)]
+    reason = f"at a typical offset, {score:.0%} of the data is unexplained"
     if on_bound > _MOST_ON_BOUND:
-        message += f", and {on_bound:.0%} of the model has sunk to its lower bound"
-    if level and len(make_plan(case).stages[-1].frequencies) < case.survey.frequencies.size:
-        message += ". Fitting the frequencies in turn also raises that share, in a sound result too"
-    if not level and case.survey.frequencies.size == 1:
-        message += ". A wrong model can fit a single frequency that well too"
-    curve = offsets.tolist(), by_offset.tolist()
-    return Diagnosis(verdict, f"{message}.", score, _LIMITS, on_bound, *curve)
+        reason += f", and {on_bound:.0%} of the model has sunk to its lower bound"
+    if outliers > _MOST_OUTLYING:
+        verdict = "cannot-tell"
+        reason = f"a few traces that no model fits hold {outliers:.0%} of the data's power"
+        reason += "; see data.edit and data.exclude"
+    elif not usable.any():
+        verdict, reason = "cannot-tell", f"{noise:.0%} of the data's power is noise"
+    elif verdict == "fits" and judged.sum() == 1:
+        reason += ". A wrong model can fit a single frequency that well too"
+    return Diagnosis(
+        *(verdict, f"{FINDINGS[verdict]}: {reason}.", score, _LIMITS, on_bound),
+        *(offsets.tolist(), by_offset.tolist(), noise, outliers),
+        case.survey.frequencies[judged].tolist(),
+    )
 
 
-def residual_by_offset(survey: Survey, fit: DataFit) -> tuple[NDArray, NDArray, NDArray]:
-    """For bands of offset: their mean, ``‖E‖ / ‖D‖``, and the same less the noise."""
-    used, E = (fit.weights > 0) & (fit.observed != 0), fit.observed - fit.predicted
-    offsets = np.broadcast_to(survey.offsets, used.shape)[used]
-    edges = np.histogram_bin_edges(offsets, _BANDS)
-    band = np.unique(np.digitize(offsets, edges[1:-1]), return_inverse=True)[1]
-    # Where the survey is so sparse that the waves look white too, nothing counts as noise.
-    is_dense = _white_share(survey, fit.predicted) < 0.05
-    noise = is_dense * _white_share(survey, E) * np.square(abs(E)).sum((1, 2))
-    noise = np.broadcast_to((noise / used.sum((1, 2)))[:, None, None], used.shape)
-    e, d, n = (np.bincount(band, x[used]) for x in (abs(E) ** 2, abs(fit.observed) ** 2, noise))
-    less_noise = np.maximum(e - n, 0) / np.maximum(d - n, 0.1 * d)
-    return np.bincount(band, offsets) / np.bincount(band), np.sqrt(e / d), np.sqrt(less_noise)
+def powers_by_offset(case: Case, fit: DataFit) -> tuple[NDArray, NDArray]:
+    """Bands of offset with as many traces each: their means, and powers in them.
 
-
-def _white_share(survey: Survey, data: NDArray) -> NDArray[np.float64]:
-    """At each frequency, the share of the power that is uncorrelated from trace to trace.
-
-    Waves leave the high wavenumbers of a dense survey empty. So the weakest quarter of the spectrum
-    is noise, whose power is exponentially distributed.
+    Returns:
+        The offsets; and those of the data, the residual and the noise, each of shape
+        ``(num_frequencies, num_bands)``.
     """
-    rows, columns = (np.lexsort(line.T[::-1]) for line in (survey.receivers, survey.sources))
-    taper = np.outer(*(np.hanning(count + 2)[1:-1] for count in data.shape[1:]))
-    power = abs(np.fft.fft2(taper * data[:, rows][:, :, columns])) ** 2
-    floor = np.quantile(power, 0.25, axis=(1, 2)) / -np.log(0.75)
-    return np.minimum(floor / np.maximum(power.mean(axis=(1, 2)), np.finfo(float).tiny), 1)
+    survey, used = case.survey, (fit.weights > 0).all(axis=0) & fit.observed.any(axis=0)
+    used = used if used.any() else (fit.weights > 0).any(axis=0)
+    E, offsets = fit.observed - fit.predicted, survey.offsets[used]
+    edges = np.quantile(offsets, np.arange(1, _BANDS) / _BANDS)
+    band = np.unique(np.searchsorted(edges, offsets), return_inverse=True)[1]
+    # What waves cannot have caused is noise. The residual shows it best, for it has few waves.
+    recorded = replace(survey, data=E * fit.levels[:, None], mask=used)
+    power = noise_powers(recorded, float(case.model.values.min()))
+    power = np.where(np.isnan(power), list(map(case.noise, survey.frequencies)), power)
+    noise = np.broadcast_to(power[:, None, None] / fit.levels[:, None] ** 2, E.shape)
+    powers = [
+        [np.bincount(band, row[used]) for row in x]
+        for x in (abs(fit.observed) ** 2, abs(E) ** 2, noise)
+    ]
+    return np.bincount(band, offsets) / np.bincount(band), np.maximum(powers, np.finfo(float).tiny)
+
+
+def _outliers(fit: DataFit) -> float:
+    used = (fit.weights > 0).any(axis=0)
+    d, e, p = (
+        (abs(x[:, used]) ** 2 / np.square(abs(fit.observed)).sum(axis=(1, 2))[:, None]).mean(axis=0)
+        for x in (fit.observed, fit.observed - fit.predicted, fit.predicted)
+    )
+    return float(e[(e > 30 * np.median(e)) & (e > np.maximum(np.median(d), 2 * p))].sum())

@@ -3,7 +3,7 @@
 import importlib.metadata
 import json
 import platform
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -15,10 +15,12 @@ from numpy.typing import NDArray
 from petsc4py import PETSc
 
 from dolfin_relax.atomic import atomic_write
+from dolfin_relax.formats.models.files import write_model
 from dolfin_relax.formats.models.grid import Grid
+from dolfin_relax.formats.surveys.survey import Survey
 from dolfin_relax.seismic.case.case import Case
 from dolfin_relax.seismic.case.case_file import format_settings
-from dolfin_relax.seismic.results.diagnosis import diagnose
+from dolfin_relax.seismic.data.editing import Fault, describe
 from dolfin_relax.seismic.results.inversion import InversionResult
 
 FORMAT_VERSION = 1
@@ -42,10 +44,14 @@ def summarise(
         asdict(done.stage)
         | {
             key: getattr(done, key)
-            for key in ("residual", "evaluations", "reason", "unknowns", "seconds")
+            for key in ("residual", "unexplained", "evaluations", "reason", "unknowns", "seconds")
         }
-        | {"updates": done.stage.updates, "after": done.after, "kept": done.number in kept}
-        | error(done.velocity)
+        | {
+            "updates": getattr(done.stage, "updates", ""),
+            "after": done.after,
+            "kept": done.number in kept,
+        }
+        | error(done.model)
         | {"misfit": done.values}
         for done in result.finished
     ]
@@ -60,11 +66,25 @@ def summarise(
         **error(result.velocity),
         "frequencies": case.survey.frequencies.tolist(),
         "data_residuals": result.fit.residuals.tolist(),
-        "diagnosis": asdict(diagnose(case, result.velocity, result.fit)),
+        "diagnosis": asdict(result.diagnosis),
+        **_editing(case),
         "spacing": case.model.spacing,
         "origin": case.model.origin,
         "stages": stages,
         "versions": versions(),
+    }
+
+
+def _editing(case: Case) -> dict[str, Any]:
+    assert case.appraisal is not None
+    faults, noise = case.appraisal.faults, case.appraisal.noise
+    ratios = np.sqrt(noise.noise / noise.signal).tolist()
+    return {
+        "traces": int(case.survey.mask.sum()),
+        "rejected_traces": int(np.count_nonzero(faults)),
+        "rejections": describe(case.survey, faults),
+        "noise_to_signal": [None if np.isnan(ratio) else ratio for ratio in ratios],
+        "choice_of_frequencies": case.appraisal.choice,
     }
 
 
@@ -84,6 +104,10 @@ def write_results(folder: Path, case: Case, velocity: NDArray, summary: dict[str
     """Write the model and the resolved case, and last the summary, which marks a finished run."""
     with atomic_write(folder / "velocity.npy") as temporary:
         np.save(temporary, velocity)
+    if line := case.model.line or case.survey.line:
+        write_model(folder / "velocity.sgy", replace(case.model, values=velocity, line=line))
+    if case.appraisal is not None and case.appraisal.faults.any():
+        _write_rejected(folder / "rejected.csv", case.survey, case.appraisal.faults)
     header = "".join(f"# {name} {version}\n" for name, version in summary["versions"].items())
     for name, text in {
         "resolved_case.toml": f"{header}\n{format_settings(case.settings)}",
@@ -91,3 +115,12 @@ def write_results(folder: Path, case: Case, velocity: NDArray, summary: dict[str
     }.items():
         with atomic_write(folder / name) as temporary:
             temporary.write_text(text, encoding="utf-8")
+
+
+def _write_rejected(path: Path, survey: Survey, faults: NDArray[np.int8]) -> None:
+    rows = (
+        f"{survey.shot_numbers[shot]},{survey.channel_numbers[row]},{Fault(faults[row, shot])!s}\n"
+        for shot, row in np.argwhere(faults.T)
+    )
+    with atomic_write(path) as temporary:
+        temporary.write_text("shot,channel,fault\n" + "".join(rows), encoding="utf-8")

@@ -9,11 +9,14 @@ from numpy.typing import NDArray
 
 from dolfin_relax.parallel import single_threaded
 from dolfin_relax.seismic.case.case import Case
-from dolfin_relax.seismic.inversion.checkpoint import Journal
-from dolfin_relax.seismic.inversion.run import Observer, Run
-from dolfin_relax.seismic.inversion.stage_result import StageResult
-from dolfin_relax.seismic.inversion.strategy import follow
+from dolfin_relax.seismic.inversion.checkpoint import open_journal
+from dolfin_relax.seismic.inversion.descent import LineTask
+from dolfin_relax.seismic.results.diagnosis import Diagnosis, diagnose
 from dolfin_relax.seismic.results.fit import DataFit, fit_data, warn_of_conventions
+from dolfin_relax.strategy.follow import follow
+from dolfin_relax.strategy.journal import Journal
+from dolfin_relax.strategy.run import Observer, Run
+from dolfin_relax.strategy.stage import StageResult
 
 
 @dataclass(frozen=True)
@@ -21,7 +24,7 @@ class InversionResult:
     """A finished inversion, the same on every rank.
 
     Attributes:
-        finished: Of every stage that was run.
+        finished: Every stage that was run.
         kept: Those that led to the result, in order.
     """
 
@@ -29,12 +32,13 @@ class InversionResult:
     kept: list[StageResult]
     start_fit: DataFit
     fit: DataFit
+    diagnosis: Diagnosis
     seconds: float
 
     @property
     def velocity(self) -> NDArray[np.float64]:
         """The result, in m/s on the grid of the start."""
-        return self.kept[-1].velocity
+        return self.kept[-1].model
 
     @property
     def evaluations(self) -> int:
@@ -49,13 +53,12 @@ def invert(
     journal: Journal | None = None,
 ) -> InversionResult:
     """Invert a case that :func:`check_feasible` has passed, or carry on. Collective."""
-    journal = journal or Journal(None, case, comm, resume=False)
+    journal = journal or open_journal(None, case, comm)
     with single_threaded():
-        start_fit = fit_data(case, case.model.values, comm)
-        warn_of_conventions(case, start_fit)
-        run = Run(case, comm, observe, journal)
-        kept = [follow(run)]
-        while kept[0].after:
-            kept.insert(0, run.finished[kept[0].after - 1])
-        fit = fit_data(case, kept[-1].velocity, comm)
-    return InversionResult(run.finished, kept, start_fit, fit, journal.seconds)
+        warn_of_conventions(case, comm)
+        with LineTask(case, comm) as task:
+            run = Run(task, journal, comm, case.settings.inversion.max_evaluations, observe)
+            kept = follow(run)
+        start_fit, fit = fit_data(case, [case.model.values, kept[-1].model], comm)
+        diagnosis = diagnose(case, kept[-1].model, fit)
+    return InversionResult(run.finished, kept, start_fit, fit, diagnosis, journal.seconds)

@@ -11,10 +11,10 @@ from cases import MESHES, lens_case
 
 from dolfin_relax import InputError
 from dolfin_relax.formats.surveys.files import write_survey
-from dolfin_relax.seismic.case.case import read_case
 from dolfin_relax.seismic.case.case_file import format_settings, read_settings
-from dolfin_relax.seismic.inversion.forecast import forecast
-from dolfin_relax.seismic.results.fit import fit_data, warn_of_conventions
+from dolfin_relax.seismic.case.reading import read_case
+from dolfin_relax.seismic.inversion.forecast import check_feasible
+from dolfin_relax.seismic.results.fit import warn_of_conventions
 
 SELF = MPI.COMM_SELF
 
@@ -87,6 +87,9 @@ def test_slips_in_the_file_are_named(tmp_path, text, message):
         (["data.frequencies=3,3"], "more than once"),
         (["inversion.stages=[{frequencies=7}]"], "inversion.stages asks for 7 Hz"),
         (["data.min_offset=1e4"], "no data are left"),
+        (["model.fixed=water"], "top of model.start has 1800 to 1800 m/s, and water has"),
+        (["data.file.delay=0.1"], "no gathers, so data.file.delay does not apply"),
+        (["data.exclude.channels=99"], "names channel 99"),
         (["data.file=absent.h5"], "does not exist"),
         (["parallel.memory=0.01"], r"needs about .* GiB.*lower data.frequencies"),
         (["parallel.mesh_ranks=3"], "does not divide"),
@@ -99,7 +102,7 @@ def test_slips_in_the_file_are_named(tmp_path, text, message):
 )
 def test_refused_before_any_solve(path, overrides, message):
     with pytest.raises(InputError, match=message):
-        forecast(read_case(path, overrides, SELF)[0], SELF)
+        check_feasible(read_case(path, overrides, SELF)[0], SELF)
 
 
 @pytest.mark.parametrize("value", [np.nan, np.inf, 0, -1500])
@@ -125,5 +128,5 @@ def test_warns_of_other_conventions(path, tmp_path, caplog, spoil, advice, remed
         caplog.clear()
         case, _ = read_case(path, [f"data.file={tmp_path / 'other.h5'}", *overrides], SELF)
         with caplog.at_level(logging.WARNING):
-            warn_of_conventions(case, fit_data(case, case.model.values, SELF))
+            warn_of_conventions(case, SELF)
         assert (advice in caplog.text, bool(caplog.text)) == (warns, warns)

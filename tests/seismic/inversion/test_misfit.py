@@ -2,15 +2,11 @@ from mpi4py import MPI
 
 import numpy as np
 import pytest
-from cases import MESHES, lens_case
+from cases import MESHES, lens_case, stage_misfit
 
 import dolfin_relax as dr
-from dolfin_relax.seismic.case.case import read_case
-from dolfin_relax.seismic.case.settings import StageSettings
-from dolfin_relax.seismic.data.traces import select_traces
-from dolfin_relax.seismic.inversion.misfit import Misfit
+from dolfin_relax.seismic.case.reading import read_case
 from dolfin_relax.seismic.inversion.preconditioner import GridSmoother
-from dolfin_relax.seismic.inversion.stages import complete
 
 WORLD, SELF = MPI.COMM_WORLD, MPI.COMM_SELF
 EVERYTHING = [
@@ -25,6 +21,7 @@ VARIANTS = {
     "plain": [],
     "all physics": EVERYTHING,
     "unknown sources": ["data.estimate_source=true", "inversion.gram_tolerance=0.01"],
+    "gardner, one wavelet": ["physics.density=gardner", "data.estimate_source=wavelet"],
     "mesh file": [f"mesh.file={MESHES / 'hills_triangles.msh'}", "physics.free_surface=true"],
 }
 
@@ -36,13 +33,13 @@ def path(tmp_path_factory):
 
 def misfit(path, overrides, comm, **stage):
     case, _ = read_case(path, overrides, comm)
-    return case, Misfit(case, complete(case, StageSettings(**stage)), case.model.values, comm)
+    return case, stage_misfit(case, case.model.values, comm, **stage)
 
 
 @pytest.mark.parametrize("metric", ["conventional", "variable", "focused", "data-driven"])
 @pytest.mark.parametrize("variant", VARIANTS)
 def test_taylor_order(path, variant, metric):
-    if (variant, metric) == ("unknown sources", "data-driven"):
+    if metric == "data-driven" and "estimate_source" in str(VARIANTS[variant]):
         with pytest.raises(dr.InputError, match="known sources"):
             misfit(path, VARIANTS[variant], SELF, metric=metric)
         return
@@ -60,7 +57,9 @@ def test_any_split_of_the_ranks_agrees_with_one(path, variant, split):
         pytest.skip("needs several ranks")
     case, parallel = misfit(path, overrides, WORLD, **stage)
     _, serial = misfit(path, VARIANTS[variant], SELF, **stage)
-    assert f"{WORLD.size} over {'the mesh' if split == 'mesh' else split}" in str(parallel.layout)
+    assert f"{WORLD.size} over {'the mesh' if split == 'mesh' else split}" in str(
+        parallel.band.layout
+    )
     for found, expected in zip(parallel(case.model.values), serial(case.model.values), strict=True):
         assert np.linalg.norm(found - expected) < 1e-8 * np.linalg.norm(expected)
 
@@ -68,10 +67,10 @@ def test_any_split_of_the_ranks_agrees_with_one(path, variant, split):
 def test_offsets_are_muted_and_weighted(path):
     overrides = ["data.min_offset=300", "data.max_offset=900", "data.offset_power=1"]
     case, _ = read_case(path, overrides, SELF)
-    weights = select_traces(case, 3.0, 50.0)[1][:, 0]
+    weights = case.traces(3.0, 50.0).weights[:, 0]
     assert np.flatnonzero(weights).tolist() == [2, 3, 4]
     assert weights[4] == pytest.approx(2 * weights[2])
-    assert not select_traces(read_case(path, [], SELF)[0], 3.0, 1.0)[1].diagonal().any()
+    assert not read_case(path, [], SELF)[0].traces(3.0, 1.0).weights.diagonal().any()
 
 
 def test_preconditioner_is_symmetric_and_leaves_the_water_alone(path):

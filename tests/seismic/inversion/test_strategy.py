@@ -1,4 +1,4 @@
-"""The default stages, the choice between openings, the regularisers and the diagnosis."""
+"""The default stages, and the regularisers."""
 
 import json
 from dataclasses import replace
@@ -7,22 +7,12 @@ from mpi4py import MPI
 
 import numpy as np
 import pytest
-from cases import lens_case, relative_error, run
+from cases import lens_case, relative_error, run, stage_misfit
 
 import dolfin_relax as dr
-from dolfin_relax.formats.surveys.survey import Survey
-from dolfin_relax.seismic.case.case import read_case
-from dolfin_relax.seismic.case.settings import StageSettings
-from dolfin_relax.seismic.inversion.checkpoint import Journal
-from dolfin_relax.seismic.inversion.misfit import Misfit
+from dolfin_relax.seismic.case.reading import read_case
 from dolfin_relax.seismic.inversion.plan import make_plan
 from dolfin_relax.seismic.inversion.regularisers import Regularised
-from dolfin_relax.seismic.inversion.run import Run
-from dolfin_relax.seismic.inversion.stage_result import StageResult
-from dolfin_relax.seismic.inversion.stages import complete
-from dolfin_relax.seismic.inversion.strategy import follow
-from dolfin_relax.seismic.results.diagnosis import diagnose
-from dolfin_relax.seismic.results.fit import DataFit
 
 WORLD, SELF = MPI.COMM_WORLD, MPI.COMM_SELF
 
@@ -44,30 +34,6 @@ def test_the_demo_escapes_where_least_squares_is_trapped(tmp_path):
     assert auto["diagnosis"]["verdict"] == "fits" != plain["diagnosis"]["verdict"]
 
 
-@pytest.mark.parametrize(
-    ("trials", "chosen"),
-    [
-        ([0.2, 0.3], 0),
-        ([0.2, 0.205], 1),
-        ([0.5, 0.4, 0.45], 1),
-        ([0.5, 0.6, 0.3], 2),
-        ([0.7, 0.6, 0.5, 0.4], 3),
-    ],
-)
-def test_the_sweep_continues_the_trial_that_the_data_prefer(path, trials, chosen):
-    class Scripted(Run):
-        def _minimise(self, stage, after, begun):
-            is_trial = stage == make_plan(self.case).repair[-1]
-            residual, number = left.pop(0) if is_trial else 1, len(self.finished) + 1
-            numbers.extend([number] * is_trial)
-            found = None, (2, 1), residual, stage.iterations + 1, "iterations", 0, 0
-            return StageResult(number, after.number if after else 0, stage, *found)
-
-    case, left, numbers = read_case(path, [], SELF)[0], list(trials), []
-    result = follow(Scripted(case, SELF, None, Journal(None, case, SELF, resume=False)))
-    assert (result.after, left) == (numbers[chosen], [])
-
-
 @pytest.mark.parametrize("metric", ["conventional", "variable", "data-driven", "focused"])
 def test_a_named_metric_is_used_in_every_stage_of_the_same_plan(path, metric):
     auto, named = (
@@ -77,19 +43,20 @@ def test_a_named_metric_is_used_in_every_stage_of_the_same_plan(path, metric):
     assert named == [replace(stage, metric=metric) for stage in auto]
 
 
-@pytest.mark.parametrize("count", [1, 2, 4, 7, 12])
-def test_the_sweep_fits_every_frequency_once_within_the_budget(path, count):
+@pytest.mark.parametrize("count", [1, 2, 4, 7, 30])
+def test_the_sweep_rises_through_the_band_within_the_budget(path, count):
     case, frequencies = read_case(path, [], SELF)[0], np.linspace(3, 5, count)
     survey = replace(case.survey, frequencies=frequencies, data=case.survey.data[[0] * count])
-    plan = make_plan(replace(case, survey=survey))
-    assert [f for stage in plan.sweep for f in stage.frequencies] == frequencies.tolist()
-    assert sum(stage.iterations for stage in plan.stages) < 280
+    sweep = make_plan(replace(case, survey=survey, appraisal=None)).sweep
+    assert (np.diff([stage.frequencies[-1] for stage in sweep]) > 0).all()
+    assert [sweep[-1].frequencies[i] for i in (0, -1)] == [frequencies[0], frequencies[-1]]
+    assert sum(stage.iterations for stage in sweep) < 130
 
 
 def regularised(path, comm, *overrides):
     case, truth = read_case(path, overrides, comm)
-    stage = complete(case, StageSettings(metric="variable"))
-    return Regularised(case, Misfit(case, stage, truth.values, comm)), case, truth.values
+    misfit = stage_misfit(case, truth.values, comm, metric="variable")
+    return Regularised(case, misfit), case, truth.values
 
 
 @pytest.mark.parametrize("key", ["tikhonov", "total_variation"])
@@ -119,37 +86,3 @@ def test_newton_and_the_regularisers_act_on_an_inversion(path):
     for key in ("tikhonov", "total_variation"):
         smooth = invert(f"inversion.{key}=10").velocity
         assert abs(np.diff(smooth)).sum() < 0.8 * abs(np.diff(plain.velocity)).sum()
-
-
-def test_diagnosis_tells_noise_from_a_poor_fit(path):
-    case, line = read_case(path, [], SELF)[0], np.linspace([0, 0], [3000, 0], 60)
-    line = np.random.default_rng(0).permutation(line)
-    offsets = abs(line[:, :1] - line[:, 0])[None]
-    data, weights = np.exp(1j * offsets / 60) / np.sqrt(1 + offsets / 500), np.ones(offsets.shape)
-    case = replace(case, survey=Survey(np.array([4.0]), line, line, data, weights[0] > 0, 0, 0))
-    real, imaginary = np.random.default_rng(0).standard_normal((2, *data.shape))
-    noisy, start = data + 0.15 * (real + 1j * imaginary), case.model.values
-
-    def verdict(predicted, velocity=start):
-        return diagnose(case, velocity, DataFit(noisy, predicted, weights)).verdict
-
-    assert DataFit(noisy, data, weights).residual > 0.3
-    assert verdict(data) == "fits"
-    assert verdict(data * np.exp(1j * offsets / 4000)) == "cycle-skipped"
-    assert verdict(data, np.where(case.model.x < 300, case.bounds[0], start)) == "doubtful"
-
-
-@pytest.mark.parametrize(("last", "warns"), [([3.0, 4.0], False), ([4.0], True)])
-def test_diagnosis_allows_for_frequencies_fitted_in_turn(path, last, warns):
-    case = read_case(path, [f"inversion.stages=[{{frequencies={last}}}]"], SELF)[0]
-    data = case.survey.data
-    diagnosis = diagnose(case, case.model.values, DataFit(data, -data, np.ones(data.shape)))
-    assert (diagnosis.verdict, "in turn" in diagnosis.message) == ("cycle-skipped", warns)
-
-
-@pytest.mark.parametrize(("frequencies", "warns"), [("3,4", False), ("4", True)])
-def test_diagnosis_doubts_the_fit_of_a_single_frequency(path, frequencies, warns):
-    case = read_case(path, [f"data.frequencies={frequencies}"], SELF)[0]
-    data = case.survey.data
-    diagnosis = diagnose(case, case.model.values, DataFit(data, data, np.ones(data.shape)))
-    assert (diagnosis.verdict, "single frequency" in diagnosis.message) == ("fits", warns)

@@ -10,7 +10,7 @@ from scipy.special import hankel1
 
 from dolfin_relax.formats.surveys.files import read_survey
 from dolfin_relax.formats.surveys.gathers import GatherFile, read_gathers
-from dolfin_relax.seismic.case.case import read_case, read_simulation
+from dolfin_relax.seismic.case.reading import read_case, read_simulation
 from dolfin_relax.seismic.modelling.simulation import add_noise, simulate
 from dolfin_relax.seismic.modelling.waves import Waves
 

@@ -1,0 +1,108 @@
+"""Figures of what a processor checks before trusting a line."""
+
+import numpy as np
+from matplotlib.colors import ListedColormap
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+
+from dolfin_relax.seismic.case.case import Case
+from dolfin_relax.seismic.data.editing import Fault
+from dolfin_relax.seismic.results.fit import DataFit
+
+_MOST_POINTS = 20_000
+_COLOURS = "white", "k", "C7", "C1", "C3", "C9", "C4", "C0", "C5", "0.9"
+"""For each fault, and last for a pair that was not recorded."""
+
+
+def geometry_figure(case: Case) -> Figure:
+    """Each shot's receivers along the line, above the section in which they lie."""
+    survey, grid = case.survey, case.model
+    figure = Figure((10, 5), layout="constrained")
+    chart, section = figure.subplots(2, sharex=True, height_ratios=(3, 2))
+    rows, shots = (
+        index[:: survey.mask.sum() // _MOST_POINTS + 1] for index in survey.mask.nonzero()
+    )
+    (x, z), (source_x, source_z) = survey.positions[rows, shots].T, survey.sources.T
+    for ax, ys in (
+        (chart, (survey.shot_numbers[shots], survey.shot_numbers)),
+        (section, (z, source_z)),
+    ):
+        ax.plot(x / 1000, ys[0], ".", markersize=2, label="receivers")
+        ax.plot(source_x / 1000, ys[1], "*", markersize=4, label="sources")
+    deepest = max(z.max(), source_z.max(), grid.z[1])
+    for name, above, style in (("seabed", case.water, "k"), ("fixed above", case.fixed, "C2:")):
+        if above.any() and not above.all():
+            depth = grid.z[0] + (above.cumprod(axis=0).sum(axis=0) - 0.5) * grid.spacing[0]
+            section.plot(grid.x / 1000, depth, style, label=name)
+            deepest = max(deepest, depth.max())
+    chart.set(ylabel="shot", xlim=grid.x[[0, -1]] / 1000)
+    section.set(xlabel="x (km)", ylabel="depth (m)", ylim=(1.15 * deepest, grid.z[0]))
+    figure.legend(handles=section.lines, loc="outside right upper")
+    return figure
+
+
+def traces_figure(case: Case) -> Figure:
+    """Which traces were left out and why, beside the weights of the others."""
+    survey, appraisal = case.survey, case.appraisal
+    assert appraisal is not None
+    figure = Figure((10, 4), layout="constrained")
+    left, right = figure.subplots(1, 2, sharex=True, sharey=True)
+    faults = np.where(survey.mask | (appraisal.faults > 0), appraisal.faults, len(_COLOURS) - 1)
+    style = {"aspect": "auto", "interpolation": "none", "origin": "lower"}
+    left.imshow(faults, ListedColormap(_COLOURS), clim=(-0.5, len(_COLOURS) - 0.5), **style)
+    found = [Fault(fault) for fault in np.unique(appraisal.faults).tolist() if fault]
+    if found:
+        keys = [Patch(color=_COLOURS[fault], label=str(fault)) for fault in found]
+        figure.legend(handles=keys, loc="outside lower left", ncols=len(keys))
+    weights = np.where(survey.mask, case.trust(survey.frequencies[0])[1], np.nan)
+    figure.colorbar(right.imshow(weights, "viridis", clim=(0, 1), **style), label="weight")
+    left.set(title="Left out" if found else "None is left out", xlabel="shot")
+    left.set_ylabel("receiver" if survey.shares_receivers else "channel")
+    right.set(title="Weights for noise", xlabel="shot")
+    for axis, numbers in ((left.xaxis, survey.shot_numbers), (left.yaxis, survey.channel_numbers)):
+        ticks = np.unique(np.linspace(0, numbers.size - 1, 6).astype(int))
+        axis.set_ticks(ticks, list(map(str, numbers[ticks])))
+    return figure
+
+
+def noise_figure(case: Case) -> Figure:
+    """Signal and noise in a usual trace, and the frequencies that were used."""
+    frequencies, appraisal = case.survey.frequencies, case.appraisal
+    assert appraisal is not None
+    figure = Figure((10, 3.4), layout="constrained")
+    ax = figure.subplots()
+    if spectrum := appraisal.spectrum:
+        shown = spectrum.frequencies < 3 * frequencies[-1]
+        for power, style, label in (
+            (spectrum.total, "k", "recorded"),
+            (spectrum.noise, "C3", "noise, where quietest"),
+        ):
+            ax.semilogy(
+                spectrum.frequencies[shown], np.sqrt(power[shown]), style, lw=1, label=label
+            )
+    ax.semilogy(frequencies, np.sqrt(appraisal.noise.signal), "C0o", label="signal, as used")
+    if np.isfinite(appraisal.noise.noise).any():
+        ax.semilogy(frequencies, np.sqrt(appraisal.noise.noise), "C3s", label="noise, as used")
+    ax.set(xlabel="frequency (Hz)", ylabel="amplitude of a usual trace")
+    figure.legend(loc="outside right upper")
+    return figure
+
+
+def wavelet_figure(case: Case, fit: DataFit) -> Figure:
+    """The strengths of the shots: their spectrum, and each one's level."""
+    survey, figure = case.survey, Figure((10, 3.2), layout="constrained")
+    size, phase, level = figure.subplots(1, 3)
+    live = np.flatnonzero(fit.strengths.all(axis=0) & fit.weights.any(axis=(0, 1)))
+    strengths = fit.strengths[:, live]
+    usual = np.median(strengths.real, axis=1) + 1j * np.median(strengths.imag, axis=1)
+    for ax, part in ((size, np.abs), (phase, lambda x: np.angle(x, deg=True))):
+        each = np.repeat(survey.frequencies, live.size), part(strengths).ravel()
+        ax.plot(*each, ".", color="0.75", markersize=3)
+        ax.plot(survey.frequencies, part(usual), "C0o")
+        ax.set_xlabel("frequency (Hz)")
+    levels = abs(strengths) / np.median(abs(strengths), axis=1, keepdims=True)
+    level.plot(survey.shot_numbers[live], np.median(levels, axis=0), "C0.")
+    size.set(ylabel="amplitude", ylim=(0, None))
+    phase.set(ylabel="phase (degrees)", ylim=(-180, 180))
+    level.set(xlabel="shot", ylabel="level")
+    return figure

@@ -1,0 +1,108 @@
+"""The files of a case: grids on the model's samples, and the survey on the model's line."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dolfin_relax.errors import InputError
+from dolfin_relax.formats.guards import describe_shape
+from dolfin_relax.formats.models.files import ModelFile, read_mask, read_model
+from dolfin_relax.formats.models.grid import Grid
+from dolfin_relax.formats.placing import align, place
+from dolfin_relax.formats.surveys.files import read_survey
+from dolfin_relax.formats.surveys.gathers import GatherFile, Gathers, is_gathers, open_gathers
+from dolfin_relax.formats.surveys.survey import Survey
+from dolfin_relax.seismic.case.settings import Settings
+
+
+def read_velocity(settings: Settings, source: ModelFile) -> Grid:
+    """A model, by default with the case's spacing."""
+    return read_model(
+        source.model_copy(update={"spacing": source.spacing or settings.model.spacing})
+    )
+
+
+def read_property(source: object, model: Grid, key: str) -> NDArray[np.float64] | None:
+    """A number or a file as a field on the model's grid."""
+    if not isinstance(source, ModelFile):
+        return np.full(model.values.shape, source) if isinstance(source, int | float) else None
+    # A unit of m/s leaves the values as they are.
+    return _read_like(read_model, source.model_copy(update={"unit": "m/s"}), model, key)
+
+
+def read_fixed(source: object, model: Grid) -> NDArray[np.bool_] | None:
+    """The mask that ``model.fixed`` names, if it is a file."""
+    if not isinstance(source, ModelFile):
+        return None
+    return _read_like(read_mask, source, model, "model.fixed") > 0.5
+
+
+def _read_like(
+    read: Callable[[ModelFile], Grid], source: ModelFile, model: Grid, key: str
+) -> NDArray:
+    """The values of a file that has the model's spacing and origin, unless it is told or placed."""
+    grid = read(source.model_copy(update={"spacing": source.spacing or model.spacing}))
+    if source.origin is None and not (grid.line and model.line):
+        grid = replace(grid, origin=model.origin, line=None)
+    return on_grid(grid, model, key).values
+
+
+def on_grid(grid: Grid, model: Grid, key: str) -> Grid:
+    """``grid`` at the samples of ``model``, whose rectangle it must cover."""
+    grid, slack = align(grid, model, key), 1e-3 * min(model.spacing)
+    ends = [np.array([g.x[0], g.z[0], -g.x[-1], -g.z[-1]]) for g in (grid, model)]
+    same_spacing = np.allclose(grid.spacing, model.spacing, rtol=1e-4)
+    if ((abs(ends[0] - ends[1]) if same_spacing else ends[0] - ends[1]) > slack).any():
+        raise InputError(
+            f"{key} has {describe_shape(grid.values.shape)} samples over "
+            f"{_extent(ends[0][:2], -ends[0][2:])}, but the model has "
+            f"{describe_shape(model.values.shape)} over {_extent(ends[1][:2], -ends[1][2:])}"
+        )
+    if same_spacing:
+        return replace(model, values=grid.values)
+    rows = np.array([np.interp(model.x, grid.x, row) for row in grid.values])
+    return replace(model, values=np.array([np.interp(model.z, grid.z, c) for c in rows.T]).T)
+
+
+def open_data(source: GatherFile, model: Grid) -> Survey | Gathers:
+    """A survey file or a table of traces, or else gathers; with positions in the model."""
+    if is_gathers(source.file):
+        gathers = open_gathers(source)
+        return replace(gathers, survey=check_positions(place(gathers.survey, model), model))
+    assert isinstance(source.file, Path)
+    given = source.model_dump(exclude_defaults=True, exclude={"file", "frequencies"})
+    widths = {key: given.pop(key) for key in ("source_width", "receiver_width") if key in given}
+    if given:
+        raise InputError(f"{source.file} is no gathers, so data.file.{min(given)} does not apply")
+    return check_positions(place(replace(read_survey(source.file), **widths), model), model)
+
+
+def check_positions(survey: Survey, model: Grid) -> Survey:
+    """The survey, if it lies in the model."""
+    low, high = np.array([[model.x[0], model.z[0]], [model.x[-1], model.z[-1]]])
+    slack = 1e-9 * (high - low)
+    receivers = survey.receivers if survey.shares_receivers else survey.receivers[survey.mask]
+    for name, positions in (("source", survey.sources), ("receiver", receivers)):
+        outside = np.flatnonzero(((positions < low - slack) | (positions > high + slack)).any(1))
+        if outside.size:
+            x, z = positions[outside[0]]
+            raise InputError(
+                f"{name} {outside[0]} at x = {x:g}, z = {z:g} m is outside the model "
+                f"({outside.size} of {len(positions)} are). The {name}s span "
+                f"{_extent(positions.min(0), positions.max(0))}, and the model "
+                f"{_extent(low, high)}; check their units, model.spacing and the origin"
+            )
+    if survey.offsets.max() < min(model.spacing):
+        both = np.vstack([survey.sources, receivers])
+        raise InputError(
+            f"the whole survey, {_extent(both.min(0), both.max(0))}, is within one cell of the "
+            f"model, {_extent(low, high)}; positions must be in metres"
+        )
+    return survey
+
+
+def _extent(low: NDArray, high: NDArray) -> str:
+    return f"x = {low[0]:g} to {high[0]:g} m, z = {low[1]:g} to {high[1]:g} m"

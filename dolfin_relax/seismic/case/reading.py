@@ -1,0 +1,173 @@
+"""From a case file to a case, with every check that needs no mesh."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import TypeVar
+
+from mpi4py import MPI
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dolfin_relax.errors import InputError
+from dolfin_relax.formats.guards import require_memory
+from dolfin_relax.formats.models.grid import Grid
+from dolfin_relax.formats.surveys.gathers import Gathers
+from dolfin_relax.formats.surveys.positions import PositionFile, read_positions
+from dolfin_relax.formats.surveys.survey import Survey, check_frequencies
+from dolfin_relax.parallel import on_first_rank
+from dolfin_relax.seismic.case import files
+from dolfin_relax.seismic.case.case import Case, frequency_index
+from dolfin_relax.seismic.case.case_file import read_settings
+from dolfin_relax.seismic.case.sea import WATER_SPEEDS
+from dolfin_relax.seismic.case.settings import Exclude, Line, Settings
+from dolfin_relax.seismic.case.surface import silent_pairs
+from dolfin_relax.seismic.data.appraisal import Appraisal, appraise, appraise_gathers
+from dolfin_relax.seismic.data.editing import Fault
+
+logger = logging.getLogger(__name__)
+
+T = TypeVar("T")
+
+
+def read_case(
+    path: Path | str, overrides: Sequence[str] = (), comm: MPI.Comm = MPI.COMM_WORLD
+) -> tuple[Case, Grid | None]:
+    """Read a case to invert, and apart from it the true model if it has one. Collective."""
+    return on_first_rank(comm, lambda: _read_inversion(read_settings(Path(path), overrides)))
+
+
+def read_simulation(
+    path: Path | str, overrides: Sequence[str] = (), comm: MPI.Comm = MPI.COMM_WORLD
+) -> Case:
+    """Read a case to simulate: its model is ``model.truth``, and its data are zero. Collective."""
+    return on_first_rank(comm, lambda: _read_simulation(read_settings(Path(path), overrides)))
+
+
+def _read_inversion(settings: Settings) -> tuple[Case, Grid | None]:
+    start = files.read_velocity(settings, _required(settings.model.start, "model.start"))
+    survey, appraisal = _read_data(settings, start)
+    case = _case(settings, start, survey)
+    case = replace(case, mask=files.read_fixed(settings.model.fixed, start), appraisal=appraisal)
+    for stage in settings.inversion.stages or ():
+        for frequency in stage.frequencies or ():
+            frequency_index(survey, frequency, "inversion.stages")
+    _check_free(case)
+    if settings.model.truth is None:
+        return case, None
+    truth = files.read_velocity(settings, settings.model.truth)
+    return case, files.on_grid(truth, start, "model.truth")
+
+
+def _read_data(settings: Settings, start: Grid) -> tuple[Survey, Appraisal]:
+    data, slowest = settings.data, float(start.values.min())
+    source = _required(data.file, "data.file")
+    if wanted := data.frequencies or source.frequencies:
+        check_frequencies(Path("data.frequencies"), np.array(wanted))
+    found = files.open_data(source, start)
+    survey = found.survey if isinstance(found, Gathers) else found
+    known = np.select(
+        [survey.dead, silent_pairs(settings, start, survey), _named(data.exclude, survey)],
+        [Fault.DEAD, Fault.ON_THE_SURFACE, Fault.NAMED],
+    ).astype(np.int8)
+    if isinstance(found, Gathers):
+        # The record and the spread must hold a few cycles, and a wavelength a few samples.
+        lowest = max(4 / found.duration, 2 * slowest / max(survey.longest_offset, 1e-9))
+        limits = lowest, min(slowest / max(start.spacing) / 3, 0.8 * found.nyquist)
+        survey, appraisal = appraise_gathers(found, known, slowest, data.edit, wanted, limits)
+    else:
+        ordered = np.sort(wanted or survey.frequencies)
+        chosen = [frequency_index(survey, f, "data.frequencies") for f in ordered]
+        survey = replace(survey, frequencies=survey.frequencies[chosen], data=survey.data[chosen])
+        survey, appraisal = appraise(survey, known, slowest, data.edit)
+    return replace(survey, data=survey.data.conj()) if data.conjugate else survey, appraisal
+
+
+def _named(exclude: Exclude, survey: Survey) -> NDArray[np.bool_]:
+    def index(name: str, numbers: NDArray, number: int) -> NDArray[np.bool_]:
+        if number not in numbers:
+            raise InputError(
+                f"data.exclude names {name} {number}, but the {name}s are numbered "
+                f"{numbers.min()} to {numbers.max()}, without it"
+            )
+        return numbers == number
+
+    named, shots, channels = np.zeros_like(survey.mask), survey.shot_numbers, survey.channel_numbers
+    for shot in exclude.shots:
+        named[:, index("shot", shots, shot)] = True
+    for channel in exclude.channels:
+        named[index("channel", channels, channel)] = True
+    for shot, channel in exclude.traces:
+        named[np.ix_(index("channel", channels, channel), index("shot", shots, shot))] = True
+    return named & survey.mask
+
+
+def _check_free(case: Case) -> None:
+    start, settings = case.model, case.settings.model
+    if settings.fixed == "water":
+        if not case.water.any():
+            raise InputError(
+                'model.fixed is "water", but the top of model.start has {:g} to {:g} m/s, and '
+                "water has {:g} to {:g}".format(*np.sort(start.values[0])[[0, -1]], *WATER_SPEEDS)
+            )
+        depths = start.z[0] + start.spacing[0] * (case.water.sum(axis=0) - 0.5).clip(min=0)
+        logger.info("the seabed is %.0f to %.0f m deep", depths.min(), depths.max())
+    (lowest, highest), movable = case.bounds, start.values[~case.fixed]
+    if not movable.size:
+        key = "model.fixed" if settings.fixed else "model.fixed_above"
+        raise InputError(f"{key} leaves nothing free: the model ends at {start.z[-1]:g} m")
+    if movable.min() < lowest or movable.max() > highest:
+        raise InputError(
+            f"model.start runs from {movable.min():g} to {movable.max():g} m/s, outside "
+            f"model.bounds of {lowest:g} to {highest:g} m/s"
+        )
+
+
+def _read_simulation(settings: Settings) -> Case:
+    truth = files.read_velocity(settings, _required(settings.model.truth, "model.truth"))
+    frequencies, acquisition = settings.data.frequencies, settings.acquisition
+    if acquisition is None:
+        source = _required(settings.data.file, "[acquisition] or data.file")
+        found = files.open_data(source, truth)
+        survey = found.survey if isinstance(found, Gathers) else found
+        frequencies = frequencies or source.frequencies or tuple(survey.frequencies) or None
+    else:
+        sources, receivers = _positions(acquisition.sources), _positions(acquisition.receivers)
+        require_memory(Path("the survey"), shape := (len(receivers), len(sources)), itemsize=48)
+        widths = acquisition.source_width, acquisition.receiver_width
+        empty = np.empty((0, *shape), complex)
+        survey = Survey(np.empty(0), sources, receivers, empty, np.ones(shape, bool), *widths)
+        survey = replace(survey, line=truth.line)
+        files.check_positions(survey, truth)
+    wanted = np.sort(_required(frequencies, "data.frequencies"))
+    check_frequencies(Path("data.frequencies"), wanted)
+    require_memory(Path("the survey"), size := (wanted.size, *survey.mask.shape), itemsize=16)
+    mask = survey.mask & ~silent_pairs(settings, truth, survey)
+    survey = replace(survey, frequencies=wanted, data=np.zeros(size, complex), mask=mask)
+    return _case(settings, truth, survey)
+
+
+def _case(settings: Settings, model: Grid, survey: Survey) -> Case:
+    physics = settings.physics
+    if settings.mesh.file and physics.boundary == "pml":
+        raise InputError('a mesh file has no room for a PML: set physics.boundary = "first-order"')
+    quality = files.read_property(physics.quality, model, "physics.quality")
+    density = files.read_property(physics.density, model, "physics.density")
+    if density is not None and density.max() < 25:
+        logger.info("physics.density is in g/cm³, judging by its range")
+        density = 1000 * density
+    return Case(settings, model, survey, quality, density)
+
+
+def _positions(source: Line | PositionFile) -> NDArray[np.float64]:
+    if isinstance(source, Line):
+        return np.linspace(source.first, source.last, source.count)
+    return read_positions(source)
+
+
+def _required(value: T | None, key: str) -> T:
+    if value is None:
+        raise InputError(f"the case needs {key}")
+    return value

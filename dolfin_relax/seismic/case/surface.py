@@ -1,0 +1,74 @@
+"""The free surface, and the sources and receivers that lie on it."""
+
+import logging
+
+from mpi4py import MPI
+
+import numpy as np
+from dolfinx import mesh
+from numpy.typing import NDArray
+
+from dolfin_relax.errors import InputError
+from dolfin_relax.formats.meshes.tagged import TaggedMesh, read_mesh
+from dolfin_relax.formats.models.grid import Grid
+from dolfin_relax.formats.surveys.survey import Survey
+from dolfin_relax.seismic.case.settings import Settings
+
+logger = logging.getLogger(__name__)
+
+
+def silent_pairs(settings: Settings, model: Grid, survey: Survey) -> NDArray[np.bool_]:
+    """The pairs with a point on the free surface, where the pressure is zero. Local."""
+    silent = np.zeros(survey.mask.shape, bool)
+    if not settings.physics.free_surface:
+        return silent
+    segments = np.array([[[model.x[0], model.z[0]], [model.x[-1], model.z[0]]]])
+    if settings.mesh.file:
+        tagged = read_mesh(settings.mesh.file, MPI.COMM_SELF)
+        nodes = mesh.entities_to_geometry(tagged.mesh, 1, surface_facets(tagged))
+        segments = tagged.mesh.geometry.x[nodes[:, :2], :2]
+    receivers = survey.receivers[:, None] if survey.shares_receivers else survey.receivers
+    for name, positions, width in (
+        ("source", survey.sources[None], survey.source_width),
+        ("receiver", receivers, survey.receiver_width),
+    ):
+        is_on = _lies_on(segments, positions, 1e-6 * min(model.spacing)) & (width == 0)
+        if not (survey.mask & ~is_on).any():
+            raise InputError(f"every {name} is on the free surface, where the pressure is zero")
+        if pairs := (survey.mask & is_on).sum():
+            logger.warning(
+                "%d of %d %ss are on the free surface, where the pressure is zero: their %d pairs "
+                "are masked",
+                *(is_on.sum(), is_on.size, name, pairs),
+            )
+        silent |= survey.mask & is_on
+    return silent
+
+
+def surface_facets(tagged: TaggedMesh) -> NDArray[np.int32]:
+    """The boundary named "surface" or "top"; in a file without names, that with the tag 1."""
+    names = {name.lower(): tag for name, tag in tagged.facet_names.items()} or {"surface": 1}
+    tag = names.get("surface", names.get("top", -1))
+    outer = np.intersect1d(
+        tagged.facet_tags.find(tag), mesh.exterior_facet_indices(tagged.mesh.topology)
+    )
+    if not tagged.mesh.comm.allreduce(outer.size):
+        raise InputError(
+            'physics.free_surface needs a boundary of mesh.file named "surface", or in a file '
+            f"without names tagged 1; its names are {sorted(tagged.facet_names)}"
+        )
+    return outer
+
+
+def _lies_on(segments: NDArray, positions: NDArray, tolerance: float) -> NDArray[np.bool_]:
+    points = positions.reshape(-1, 2)
+    is_on, order = np.zeros(len(points), bool), points[:, 0].argsort()
+    x = points[order, 0]
+    for a, b in segments:
+        first, last = np.searchsorted(x, np.sort([a[0], b[0]]) + np.array([-1, 1]) * tolerance)
+        near = order[first:last]
+        along = ((points[near] - a) @ (b - a) / ((b - a) @ (b - a))).clip(0, 1)
+        is_on[near] |= (
+            np.linalg.norm(a + np.outer(along, b - a) - points[near], axis=1) <= tolerance
+        )
+    return is_on.reshape(positions.shape[:-1])

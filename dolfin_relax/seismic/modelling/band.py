@@ -1,0 +1,90 @@
+"""The wave problems of a few frequencies, shared out over the ranks."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import TypeVar
+
+from mpi4py import MPI
+
+from numpy.typing import NDArray
+
+from dolfin_relax.parallel import collective
+from dolfin_relax.seismic.case.case import Case
+from dolfin_relax.seismic.modelling import redundancy
+from dolfin_relax.seismic.modelling.resources import Job, choose_layout, share
+from dolfin_relax.seismic.modelling.waves import Waves
+
+T = TypeVar("T")
+
+_DRAFT_POINTS = 6.0
+"""In a wavelength."""
+
+
+def draft_case(case: Case) -> Case:
+    """The case with the coarser mesh of a draft."""
+    mesh = case.settings.mesh.model_copy(update={"points_per_wavelength": _DRAFT_POINTS})
+    return replace(case, settings=case.settings.model_copy(update={"mesh": mesh}))
+
+
+class Band:
+    """Meshes sized for ``velocity``, with their problems. Collective on ``comm``.
+
+    Use it in a ``with`` block, which frees the factorisations.
+
+    Args:
+        relaxed: Whether the objectives will have auxiliary sources.
+        draft: Take a coarser mesh, and hold Gardner's density within a stage.
+        once: It serves for a few solves only, so that combining receivers would not pay.
+
+    Attributes:
+        waves: This rank's, by frequency.
+        unknowns: Of the largest mesh.
+    """
+
+    def __init__(
+        self,
+        case: Case,
+        frequencies: Sequence[float],
+        velocity: NDArray,
+        comm: MPI.Comm,
+        *,
+        relaxed: bool = False,
+        draft: bool = False,
+        once: bool = False,
+    ) -> None:
+        case = draft_case(case) if draft else case
+        self.comm, self.frequencies, self.waves = comm, sorted(frequencies), dict[float, Waves]()
+        job = Job.of(case, velocity, frequencies, relaxed=relaxed, draft=draft, once=once)
+        layout = self.layout = choose_layout(case, job, comm)
+        tolerance = redundancy.DRAFT_TOLERANCE if draft else redundancy.TOLERANCE
+        with collective(comm):
+            for f in share(self.frequencies, layout.team, layout.teams):
+                comms = layout.mesh_comm, layout.group_comm
+                waves = self.waves[f] = Waves(case, velocity, f, *comms, hold_density=draft or once)
+                # MUMPS analyses the first matrix that it sees, so a resumed run shows the same.
+                waves.problem.update()
+                if most := job.sizes[self.frequencies.index(f)].solves.most_combinations:
+                    waves.combine(redundancy.region(case, f, draft), tolerance, most)
+        self.unknowns = max(self.collect(lambda waves: waves.problem.fields.dofs.total))
+
+    def collect(self, measure: Callable[[Waves], T]) -> list[T]:
+        """``measure`` of each frequency, in ascending order, on every rank."""
+        with collective(self.comm):
+            found = {frequency: measure(waves) for frequency, waves in self.waves.items()}
+        leads = self.layout.mesh_comm.rank == self.layout.group_comm.rank == 0
+        for others in self.comm.allgather(found if leads and self.layout.teams > 1 else {}):
+            found |= others
+        return [found[frequency] for frequency in self.frequencies]
+
+    def destroy(self) -> None:
+        """Free the factorisations."""
+        for waves in self.waves.values():
+            waves.problem.destroy()
+        self.waves.clear()
+
+    def __enter__(self) -> "Band":
+        return self
+
+    def __exit__(self, kind: type | None, *_: object) -> None:
+        if kind is None:  # Destroying is collective, and a failure may be this rank's alone.
+            self.destroy()
