@@ -50,6 +50,8 @@ benchmarks: setup
 	$(BIN)/mpirun -n 2 $(BIN)/python benchmarks/low_rank.py
 	$(BIN)/python benchmarks/scale.py
 	$(BIN)/python benchmarks/scale.py large
+	$(BIN)/python benchmarks/three_dimensions.py 50
+	$(BIN)/python benchmarks/three_dimensions.py
 
 lint: setup
 	$(BIN)/ruff check .

@@ -1,6 +1,6 @@
 """Invert a file of the Institut Fresnel's 2005 microwave measurements for the permittivity.
 
-    python benchmarks/fresnel.py FILE --out IMAGE.npy [--relaxed] [--frequencies GHZ ...]
+    python benchmarks/fresnel.py FILE --out IMAGE.npy [--relaxed | --auto] [--frequencies GHZ ...]
 
 The image has 150 × 150 pixels of 1 mm, as ``[y, x]`` with both rising. A PNG of it is saved beside
 it. If the file's name is that of a known target, the finished image is then compared with it.
@@ -26,6 +26,7 @@ BOX = np.array([[-HALF, -HALF], [HALF, HALF]])
 STEP = 5  # Degrees between the receivers used, which still oversamples the field.
 PIXELS = np.meshgrid(*2 * [1e-3 * (np.arange(150) - 74.5)])
 BOUNDS = 1, 6
+NOISE = 0.1  # About what a fit to all frequencies leaves of each.
 VARIATION = 0.06  # 1/m: the weight of total variation, beside a misfit that is 1 in air.
 
 FOAM, OUTSIDE, INSIDE = (0, 40, 1.45), (-55.5, 15.5, 3), (-5, 15.5, 3)  # x and radius in mm, ε
@@ -129,6 +130,22 @@ def invert(chamber, relaxed):
         )
 
 
+def invert_automatically(chamber):
+    """Leave the stages and their metrics to the library."""
+    result = dr.invert(
+        list(chamber.problems.values()),
+        list(chamber.data.values()),
+        wavelengths=[2 * np.pi / wavenumber(frequency) for frequency in chamber.data],
+        bounds=BOUNDS,
+        fixed=chamber.fixed,
+        masks=[np.isfinite(data) for data in chamber.data.values()],
+        noise=NOISE,
+        regulariser=VARIATION * dr.TotalVariation(chamber.permittivity, 5.0),
+    )
+    if MPI.COMM_WORLD.rank == 0:
+        print(f"{result.evaluations} evaluations, stages {result.kept} kept. {result.message}")
+
+
 def compare(image, discs):
     """The relative L² error against the nominal target, and the mean over each of its parts."""
     parts = np.zeros(image.shape, int)
@@ -143,7 +160,9 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("file", type=Path)
     parser.add_argument("--out", type=Path, required=True)
-    parser.add_argument("--relaxed", action="store_true", help="in place of least squares")
+    method = parser.add_mutually_exclusive_group()
+    method.add_argument("--relaxed", action="store_true", help="in place of least squares")
+    method.add_argument("--auto", action="store_true", help="with the strategy of dr.invert")
     parser.add_argument("--frequencies", type=float, nargs="+", help="in GHz; by default all")
     args = parser.parse_args()
     try:
@@ -154,7 +173,10 @@ def main():
         parser.error(f"the file has only {', '.join(f'{f:g}' for f in scattered)} GHz")
 
     chamber = Chamber({f: scattered[f] for f in args.frequencies or scattered})
-    invert(chamber, args.relaxed)
+    if args.auto:
+        invert_automatically(chamber)
+    else:
+        invert(chamber, args.relaxed)
     misfits = {f: (2 * chamber.misfit(f).value()) ** 0.5 for f in chamber.data}
     image = chamber.image()
     if MPI.COMM_WORLD.rank:

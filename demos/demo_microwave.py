@@ -104,7 +104,7 @@ for name, metric in metrics.items():
     image = images[name] = ε.x.array.real[inside]
     peak = x[:2, inside][:, image > 0.9 * image.max()].mean(axis=1)
     said = f"{name}: data residual {(total.chi_squared() * mask.sum()) ** 0.5:.3f}, highest "
-    said += f"permittivity {image.max():.2f} at ({1e3 * peak[0]:.0f}, {1e3 * peak[1]:.0f}) mm"
+    said += f"permittivity {image.max():.2f} at ({1e3 * peak[0]:z.0f}, {1e3 * peak[1]:z.0f}) mm"
     if "truth" in images:
         error = np.linalg.norm(image - images["truth"]) / np.linalg.norm(images["truth"])
         said += f", error {error:.3f}"

@@ -62,7 +62,8 @@ def antennas(
 ) -> Probes:
     """Unit point sources that need not be in the mesh, for :func:`scattering`. Collective on it.
 
-    Their incident field is ``(i/4) H₀⁽¹⁾(k r)`` in 2D, and ``exp(i k r) / 4πr`` in 3D.
+    Their incident field is ``(i/4) H₀⁽¹⁾(k r)`` in 2D, and ``exp(i k r) / 4πr`` in 3D. The probes
+    have no ``positions``, for a metric cannot be focused on a place outside the mesh.
 
     Args:
         V: A space of scalar Lagrange elements.
@@ -79,7 +80,7 @@ def antennas(
             return 0.25j * special.hankel1(0, k * r)
         return np.exp(1j * k * r) / (4 * np.pi * r if x.shape[1] == 3 else -2j * k)
 
-    return Probes(V, _huygens(V, k, box, receiving, green, positions), positions)
+    return Probes(V, _huygens(V, k, box, receiving, green, positions))
 
 
 def _huygens(

@@ -2,8 +2,6 @@
 
 from collections.abc import Callable
 
-from mpi4py import MPI
-
 import numpy as np
 import ufl
 from dolfinx import default_scalar_type, fem, la
@@ -15,10 +13,10 @@ from dolfin_relax.pde.assembly.inputs import check_inputs
 from dolfin_relax.pde.assembly.jit import compile_form
 from dolfin_relax.pde.parameters import Parameters
 from dolfin_relax.pde.smoothing import gradient_terms
-from dolfin_relax.relaxation.functional import Functional, Vector
+from dolfin_relax.relaxation.functional import Assembled, Vector
 
 
-class Regulariser(Functional):
+class Regulariser(Assembled):
     """``∫ φ(|B r|²)`` for ``r = c − reference``, where ``B`` is the identity or the gradient.
 
     With the weight ``w = 2 φ′``, its derivative is ``∫ w B r · B v``, and its Gauss-Newton product
@@ -35,8 +33,8 @@ class Regulariser(Functional):
     ) -> None:
         if not isinstance(c, fem.Function):
             raise InputError(f"a regulariser needs one Function; got {type(c).__name__}")
-        super().__init__(Parameters(c, c.function_space.mesh.comm), MPI.COMM_SELF)
-        V, self._direction = c.function_space, self._parameters.twin()
+        parameters = Parameters(c, c.function_space.mesh.comm)
+        V, direction = c.function_space, parameters.twin()
         r, v = c - _reference(c, reference), ufl.TestFunction(V)
         terms = gradient_terms(V) if order else [(lambda f: f, 1.0, ufl.dx)]
         # φ is no polynomial, and UFL would pick one rule for it and another for its derivative.
@@ -47,28 +45,15 @@ class Regulariser(Functional):
             square, dx = ufl.real(ufl.inner(B(r), B(r))), measure(metadata=rule)
             value += width * φ(square) * dx
             derivative += width * weight(square) * ufl.inner(B(r), B(v)) * dx
-            product += width * weight(square) * ufl.inner(B(self._direction.unknowns[0]), B(v)) * dx
+            product += width * weight(square) * ufl.inner(B(direction.unknowns[0]), B(v)) * dx
         check_inputs(derivative, [c], (), "the regulariser")
-        self._value, self._derivative, self._product = map(
-            compile_form, (value, derivative, product)
-        )
+        super().__init__(value, parameters, direction)
+        self._forms = {1: compile_form(derivative), 2: compile_form(product)}
         self._vector = fem.create_vector(V, default_scalar_type)
 
-    def __call__(self, x: ArrayLike | None = None) -> tuple[float, Vector]:
-        return self.value(x), self._assemble(self._derivative)
-
-    def value(self, x: ArrayLike | None = None) -> float:
-        self._move(x)
-        return float(sum(self.comm.allgather(fem.assemble_scalar(self._value).real)))
-
-    def gauss_newton(self, x: ArrayLike | None, direction: ArrayLike) -> Vector:
-        self._move(x)
-        self._direction.set(direction)
-        return self._assemble(self._product)
-
-    def _assemble(self, form: fem.Form) -> Vector:
+    def _assemble(self, order: int) -> Vector:
         self._vector.array[:] = 0
-        fem.assemble_vector(self._vector.array, form)
+        fem.assemble_vector(self._vector.array, self._forms[order])
         self._vector.scatter_reverse(la.InsertMode.add)
         return self._vector.array[: self._parameters.size].real.copy()
 

@@ -112,26 +112,15 @@ class Functional(abc.ABC):
     __rmul__ = __mul__
 
 
-class Integral(Functional):
-    """The real part of a UFL form without arguments.
+class Assembled(Functional):
+    """A functional of the coefficients alone, whose ``value`` is a form without arguments."""
 
-    Its ``gauss_newton`` is the exact Hessian, which is semidefinite if the form is convex.
-    """
-
-    def __init__(self, form: ufl.Form, parameters: Parameters) -> None:
+    def __init__(self, value: ufl.Form, parameters: Parameters, direction: Parameters) -> None:
         super().__init__(parameters, MPI.COMM_SELF)
-        if form.arguments():
-            raise InputError("a form that is added to an objective takes no trial or test function")
-        if not depends_on(form, self.unknowns):
-            raise InputError("the added form holds none of the objective's coefficients")
-        check_inputs(form, self.unknowns, (), "the added form")
-        # Splitting fixes the quadrature, so that the derivatives are exact.
-        self._form = sum(part for part in split_form(form, self.unknowns) if part is not None)
-        self._value, self._first = compile_form(self._form), Slopes([self._form], parameters)
-        self._direction = parameters.twin()
+        self._value, self._direction = compile_form(value), direction
 
     def __call__(self, x: ArrayLike | None = None) -> tuple[float, Vector]:
-        return self.value(x), self._assemble(self._first)
+        return self.value(x), self._assemble(order=1)
 
     def value(self, x: ArrayLike | None = None) -> float:
         self._move(x)
@@ -140,14 +129,37 @@ class Integral(Functional):
     def gauss_newton(self, x: ArrayLike | None, direction: ArrayLike) -> Vector:
         self._move(x)
         self._direction.set(direction)
-        return self._assemble(self._second)
+        return self._assemble(order=2)
+
+    @abc.abstractmethod
+    def _assemble(self, order: int) -> Vector:
+        """The derivative, or for ``order`` 2 the Hessian's product with the direction."""
+
+
+class Integral(Assembled):
+    """The real part of a UFL form without arguments.
+
+    Its ``gauss_newton`` is the exact Hessian, which is semidefinite if the form is convex.
+    """
+
+    def __init__(self, form: ufl.Form, parameters: Parameters) -> None:
+        unknowns = parameters.unknowns
+        if form.arguments():
+            raise InputError("a form that is added to an objective takes no trial or test function")
+        if not depends_on(form, unknowns):
+            raise InputError("the added form holds none of the objective's coefficients")
+        check_inputs(form, unknowns, (), "the added form")
+        # Splitting fixes the quadrature, so that the derivatives are exact.
+        self._form = sum(part for part in split_form(form, unknowns) if part is not None)
+        super().__init__(self._form, parameters, parameters.twin())
+        self._first = Slopes([self._form], parameters)
 
     @functools.cached_property
     def _second(self) -> Slopes:
         return Slopes([along(self._form, self._parameters, self._direction)], self._parameters)
 
-    @staticmethod
-    def _assemble(slopes: Slopes) -> Vector:
+    def _assemble(self, order: int) -> Vector:
+        slopes = self._first if order == 1 else self._second
         slopes.reset()
         slopes.add()
         return slopes.result()

@@ -39,7 +39,7 @@ def test_probes_follow_the_coefficient(comms):
 
 
 @pytest.mark.parametrize(
-    "name", ["conventional", "variable", "variable, rho = 0, truncated", "variable, low rank"]
+    "name", ["conventional", "variable", "variable, rho = 0", "variable, low rank"]
 )
 def test_their_derivatives_are_exact(comms, name):
     problem, example = varying(comms)

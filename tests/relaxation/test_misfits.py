@@ -78,7 +78,8 @@ def test_derivatives_are_exact(example, misfit, name, estimate):
 
 def test_the_weight_reaches_the_noise_level(example, caplog):
     problem, c = example.problem, example.c
-    objective = dr.Objective(problem, problem.simulate() + 1e-3 * random((5, 3)), noise=2e-3)
+    exact = problem.simulate()
+    objective = dr.Objective(problem, exact * (1 + 0.01 * random((5, 3))), noise=0.02 * abs(exact))
     c.x.array[:] = 1
     penalty = ufl.inner(c - 1, c - 1) * ufl.dx
     weight, result = dr.fit_to_noise(objective, penalty, bounds=(0.2, 3), max_iterations=20)
