@@ -97,7 +97,7 @@ CHECKS = {
     "demo_schroedinger": check_schroedinger,
 }
 REAL = {"demo_elliptic_1d", "demo_poisson", "demo_schroedinger", "demo_eit"}
-ALONE = {"demo_helmholtz_1d"}
+ALONE = {"demo_helmholtz_1d", "demo_microwave"}
 CAN_RENDER = find_spec("pyvista") and any(map(find_library, ("EGL", "OSMesa")))
 
 

@@ -39,6 +39,7 @@ def test_a_training_target_of_kuopio_without_four_electrodes(tmp_path):
     ).mean() > 0.97
 
 
+@pytest.mark.exhaustive
 def test_the_plastic_of_a_fresnel_target_is_found_from_one_frequency(tmp_path):
     file, out = DATA / "fresnel" / "FoamDielExtTM.exp", tmp_path / "image.npy"
     run("fresnel.py", file, "--out", out, "--frequencies", "3")
