@@ -44,7 +44,8 @@ test-conda-complex: .conda/complex/.created
 # Set DEEPWAVE or ADJOINT to a Python that has that package, and it is timed too.
 benchmarks: setup
 	$(BIN)/mpirun -n 2 $(BIN)/python benchmarks/inputs.py
-	$(BIN)/mpirun -n 2 $(BIN)/python benchmarks/speed.py $(if $(DEEPWAVE),--deepwave $(DEEPWAVE))
+	$(BIN)/mpirun -n 2 $(BIN)/python benchmarks/speed.py
+	$(BIN)/python benchmarks/commands.py $(if $(DEEPWAVE),--deepwave $(DEEPWAVE))
 	$(if $(ADJOINT),$(ADJOINT) benchmarks/compare_dolfinx_adjoint.py)
 	$(BIN)/python benchmarks/breakdown.py
 	$(BIN)/mpirun -n 2 $(BIN)/python benchmarks/low_rank.py
@@ -52,6 +53,7 @@ benchmarks: setup
 	$(BIN)/python benchmarks/scale.py large
 	$(BIN)/python benchmarks/three_dimensions.py 50
 	$(BIN)/python benchmarks/three_dimensions.py
+	$(BIN)/python benchmarks/scale.py largest
 
 lint: setup
 	$(BIN)/ruff check .

@@ -1,8 +1,10 @@
 """Invert the suite's cases with "auto" and conventionally, and print the table of model errors.
 
-    python benchmarks/suite.py [development | "held out" | reference] [--work DIR] [--jobs N]
+    python benchmarks/suite.py [PART ...] [--seeds FIRST END] [--work DIR] [--jobs N]
 
-Each run is the command itself, on one rank. Finished runs in DIR are not repeated.
+The parts are "development" and "held out" (eight geologies), "reference" (variants of Marmousi),
+and "poor", "good" and "small": generated cases, one for each seed. Each run is the command itself,
+on one rank. Finished runs in DIR are not repeated.
 """
 
 import argparse
@@ -14,6 +16,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+import seeded_cases
 from suite_cases import GEOLOGIES, REFERENCE, write_case
 from timing import show
 
@@ -28,6 +31,14 @@ def suite_rows(half, work):
         path, starts = write_case(name, work)
         for kind in ("poor", "good"):
             yield f"{name}, {kind} start", path, [f"model.start={starts[kind]}"]
+
+
+def seeded_rows(part, seeds, work):
+    """Poor starts are too slow and too fast in turn, for each kind of survey."""
+    for seed in seeds:
+        path = seeded_cases.write_case(seed, work, "small" if part == "small" else None)
+        start = ("slow", "fast")[seed // 4 % 2] if part == "poor" else "good"
+        yield f"{path.parent.name}, {start} start", path, [f"model.start={start}.npy"]
 
 
 def reference_rows(work):
@@ -57,13 +68,17 @@ def invert(folder, path, overrides):
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("parts", nargs="*", default=["development", "held out", "reference"])
+    parser.add_argument("--seeds", type=int, nargs=2, default=[100, 120])
     parser.add_argument("--work", type=Path, default=Path("results/suite"))
     parser.add_argument("--jobs", type=int, default=2)
     parser.add_argument("--metrics", nargs="+", default=METRICS)
     arguments = parser.parse_args()
     work, metrics = arguments.work.resolve(), arguments.metrics
+    work.mkdir(parents=True, exist_ok=True)
     for part in arguments.parts:
-        rows = list(reference_rows(work) if part == "reference" else suite_rows(part, work))
+        rows = reference_rows(work) if part == "reference" else suite_rows(part, work)
+        if part in ("poor", "good", "small"):
+            rows = seeded_rows(part, range(*arguments.seeds), work)
         with ThreadPoolExecutor(arguments.jobs) as pool:
             runs = {
                 label: [

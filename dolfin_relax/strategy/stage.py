@@ -11,7 +11,7 @@ from dolfin_relax.optimize.result import Result
 Stop = Callable[[Result], bool]
 
 _SLOW = 0.92
-"""Three steps that leave this share of the misfit gain little."""
+"""Five steps that leave this share of the misfit gain little."""
 
 
 @dataclass(frozen=True)
@@ -119,8 +119,8 @@ def until_levelled_off(descend: Callable[[Stop], Result], callback: Stop, noise:
 
     def stop(result: Result) -> bool:
         nonlocal was_stopped
-        was_stopped, left = callback(result), np.subtract(result.values[-4:], noise)
-        return was_stopped or left[-1] <= 0 or (left.size == 4 and left[-1] > _SLOW * left[0])
+        was_stopped, left = callback(result), np.subtract(result.values[-6:], noise)
+        return was_stopped or left[-1] <= 0 or (left.size == 6 and left[-1] > _SLOW * left[0])
 
     result = descend(stop)
     is_level = result.reason == "callback" and not was_stopped

@@ -57,7 +57,7 @@ def make_plan(waves: Sequence[Wave], metric: str) -> Plan:
 
     lowest, trial = frequencies[:1], stage("conventional", frequencies[:2], 0.25, 15)
     openings: list[tuple[Stage, ...]] = [(trial,)]
-    for focus in (0.4, 0.2, 1.3) if has_centres else (1.0,):
+    for focus in (0.4, 0.2, 1.3) if has_centres and metric in ("auto", "focused") else (1.0,):
         narrowing = (stage("focused", lowest, length, 15, focus) for length in (2.0, 0.5))
         openings.append((*narrowing, trial))
     pairs = [frequencies[i : i + 2] for i in range(1, len(frequencies) - 2)]

@@ -52,7 +52,7 @@ def test_the_sweep_continues_the_trial_that_the_data_prefer(trials, limit, kept)
 
 
 @pytest.mark.parametrize(
-    ("values", "noise", "steps"), [(0.5 ** np.arange(9), 0.1, 4), (1 + 0.1 ** np.arange(9), 0, 5)]
+    ("values", "noise", "steps"), [(0.5 ** np.arange(9), 0.1, 4), (1 + 0.1 ** np.arange(9), 0, 7)]
 )
 def test_a_sweep_stops_at_the_noise_or_where_it_gains_little(values, noise, steps):
     def descend(stop):

@@ -16,7 +16,7 @@ from dolfin_relax.seismic.case.case import Case
 from dolfin_relax.seismic.inversion.misfit import Misfit
 from dolfin_relax.seismic.inversion.preconditioner import GridSmoother
 from dolfin_relax.seismic.inversion.regularisers import Regularised
-from dolfin_relax.seismic.inversion.stages import LineStage
+from dolfin_relax.seismic.inversion.stages import LineStage, wavelength
 from dolfin_relax.seismic.inversion.trend import TrendScan, scanned_case
 from dolfin_relax.seismic.modelling.band import Band
 from dolfin_relax.strategy.run import Descent
@@ -92,7 +92,11 @@ class _Minimisation(Descent):
 
     def run(self, begun: Result | None, budget: int, callback: Callable[[Result], bool]) -> Result:
         case, stage, misfit = self._case, self._stage, self._misfit
-        settings = case.settings.inversion
+        settings, factor = case.settings.inversion, 1.0
+        if stage.velocity_power:
+            widths = wavelength(case, stage.frequencies[0]) / 2 / np.array(case.model.spacing)
+            smooth = ndimage.gaussian_filter(self._velocity, widths)
+            factor = (smooth / smooth.mean()) ** stage.velocity_power
 
         def descend(stop: Callable[[Result], bool]) -> Result:
             return minimize(
@@ -101,7 +105,7 @@ class _Minimisation(Descent):
                 method="lbfgs" if stage.is_opening else settings.optimizer,
                 bounds=case.bounds,
                 fixed=case.fixed,
-                preconditioner=GridSmoother(case, stage.smoothing, stage.depth_power),
+                preconditioner=GridSmoother(case, stage.smoothing, stage.depth_power, factor),
                 max_iterations=stage.iterations,
                 max_evaluations=budget,
                 callback=stop,

@@ -19,7 +19,7 @@ _FLAT, _WIDE, _MIDDLE, _NARROW = (1.6, 8.0), (0.8, 2.1), (0.4, 1.05), (0.16, 0.4
 """Smoothing in depth and laterally, in wavelengths."""
 _GOOD_ENOUGH = np.array([0.31, 0.5])
 """With a witness. Without one, a trial leaves about two thirds as much."""
-_TOGETHER = 4
+_TOGETHER = 8
 """Frequencies in one stage, at most."""
 _SMALL_JOB = 2 * GIB
 
@@ -80,18 +80,21 @@ def _lowest_pair(frequencies: tuple[float, ...]) -> tuple[float, ...]:
 
 def _sweep(case: Case, frequencies: tuple[float, ...]) -> tuple[LineStage, ...]:
     """From low frequencies to high, in pairs, and last across the band, so that all still fit."""
-    groups = list(itertools.pairwise(frequencies))[1 if len(frequencies) > 3 else 0 : -1]
+    groups = list(itertools.pairwise(frequencies))
+    groups = groups[1:-2] if len(groups) > 3 else groups[1:-1]
     groups = groups[:: len(groups) // 6 + 1] if len(groups) > 8 else groups
     across = np.unique(np.linspace(0, len(frequencies) - 1, _TOGETHER).round().astype(int))
     last = tuple(frequencies[i] for i in across)
-    counts = [12] * len(groups) + [max(15, 45 - 12 * len(groups))]
+    counts = [12] * len(groups) + [max(18, 45 - 14 * len(groups))]
     unknowns = Job.of(case, case.model.values, frequencies[-1:], once=True).unknowns
     draft = not (case.settings.mesh.points_per_wavelength or is_exact(case, unknowns))
     stages = [
         StageSettings(frequencies=_affordable(case, group, -1), depth_power=1.0, iterations=count)
         for group, count in zip([*groups, last], counts, strict=True)
     ]
-    return tuple(replace(complete(case, stage), draft=draft) for stage in stages)
+    return tuple(
+        replace(complete(case, stage), draft=draft, velocity_power=1.25) for stage in stages
+    )
 
 
 def _affordable(case: Case, frequencies: tuple[float, ...], keep: int = 0) -> tuple[float, ...]:

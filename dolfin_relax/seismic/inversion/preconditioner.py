@@ -12,12 +12,15 @@ class GridSmoother:
 
     ``S`` is a Gaussian with the standard deviations ``widths`` (depth, lateral), in metres. The
     power of the depth ``z`` offsets the decay of the waves, and is zero where the model is fixed.
+    A ``factor`` on the grid may go with it.
     """
 
-    def __init__(self, case: Case, widths: tuple[float, ...], power: float) -> None:
+    def __init__(
+        self, case: Case, widths: tuple[float, ...], power: float, factor: NDArray | float = 1.0
+    ) -> None:
         grid = case.model
         depth = grid.z - grid.z[0] + grid.spacing[0] / 2
-        self._scale = (depth / depth[-1])[:, None] ** power * ~case.fixed
+        self._scale = (depth / depth[-1])[:, None] ** power * factor * ~case.fixed
         self._spectrum = np.outer(*map(_gaussian, grid.values.shape, grid.spacing, widths))
 
     def __call__(self, derivative: NDArray) -> NDArray[np.float64]:

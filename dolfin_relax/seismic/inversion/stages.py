@@ -20,6 +20,7 @@ class LineStage(Stage):
 
     Attributes:
         depth_power: Updates are scaled by this power of the depth.
+        velocity_power: And by this power of the velocity, which waves feel less where it is high.
         kind: ``"field"`` updates every sample, and ``"scan"`` tries trends with depth. The others
             are in checkpoints of version 1 only: a fit of the ``"trend"``, and the ``"earlier"``
             stage that such a run was in.
@@ -28,6 +29,7 @@ class LineStage(Stage):
     """
 
     depth_power: float = 0.5
+    velocity_power: float = 0.0
     kind: Literal["field", "scan", "trend", "earlier"] = "field"
     blur: tuple[float, ...] | None = None
     is_opening: bool = False

@@ -1,0 +1,92 @@
+"""Whole commands, start-up and report included, against other codes and an earlier release.
+
+    python benchmarks/commands.py [--deepwave PYTHON] [--before CHECKOUT]
+
+CHECKOUT is a work tree of the release to compare with. The towed line is that of `inputs.py`'s
+folder ``cases/streamer``; without it, that part is left out.
+"""
+
+import argparse
+import json
+import re
+import subprocess
+import tempfile
+import time
+from pathlib import Path
+
+from mpi4py import MPI
+
+import baselines
+from inputs import INPUTS
+from launching import ENVIRONMENT, command, run
+from timing import seconds, show
+
+from dolfin_relax.parallel import single_threaded
+from dolfin_relax.seismic.case.reading import read_case
+
+REFERENCE, STREAMER = (INPUTS / "cases" / name / "case.toml" for name in ("marmousi", "streamer"))
+METRICS, ITERATIONS = ("conventional", "variable", "focused"), 30
+
+
+def invert(case, *options, ranks=2, checkout=None):
+    """The seconds, the GiB on a rank and the summary."""
+    with tempfile.TemporaryDirectory() as out:
+        words = command("invert", case, "--out", out, *options, ranks=ranks)
+        return *run(words, checkout)[:2], json.loads(Path(out, "summary.json").read_text())
+
+
+def iterations(ranks, checkout=None):
+    """The seconds of an iteration at 4 Hz in each metric, by the clock on the progress lines."""
+    stages = ", ".join(
+        f"{{metric='{m}', iterations={ITERATIONS}, smoothing=[150, 400]}}" for m in METRICS
+    )
+    changes = "data.frequencies=4", "model.start=start_smooth.npy", f"inversion.stages=[{stages}]"
+    environment = ENVIRONMENT | ({"PYTHONPATH": str(checkout)} if checkout else {})
+    with tempfile.TemporaryDirectory() as out:
+        words = command(
+            "invert", REFERENCE, "--out", out, *(f"--set={c}" for c in changes), ranks=ranks
+        )
+        with subprocess.Popen(words, stdout=subprocess.PIPE, text=True, env=environment) as job:
+            pattern = rf"iteration +(5|{ITERATIONS}),"
+            stamps = [time.perf_counter() for line in job.stdout if re.search(pattern, line)]
+    return [(b - a) / (ITERATIONS - 5) for a, b in zip(stamps[::2], stamps[1::2], strict=True)]
+
+
+def row(name, found, unit, unit_name):
+    time, gib, summary = found
+    cells = f"{time:.1f}", f"{gib:.2f}", summary["evaluations"], f"{summary['model_error']:.4f}"
+    show(
+        name,
+        *cells,
+        summary["diagnosis"]["verdict"],
+        f"{time / unit:.2f} {unit_name}" if unit else "",
+    )
+
+
+parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+parser.add_argument("--deepwave", metavar="PYTHON", help="a Python that has deepwave")
+parser.add_argument("--before", metavar="CHECKOUT", type=Path)
+arguments = parser.parse_args()
+
+with single_threaded():
+    evaluate, _ = baselines.five_point(*read_case(REFERENCE, ["data.frequencies=4"], MPI.COMM_SELF))
+    five_point = seconds(evaluate, 3)
+show("Command", "Seconds", "GiB on a rank", "Evaluations", "Model error", "Verdict", "In all")
+for name, options in {
+    "2 ranks": {},
+    "1 rank": {"ranks": 1},
+    "before": {"checkout": arguments.before},
+}.items():
+    if all(options.values()):
+        row(f"Marmousi, {name}", invert(REFERENCE, **options), five_point, "five-point evaluations")
+if STREAMER.exists():
+    script, gradient = Path(__file__).with_name("deepwave_gradient.py"), 0.0
+    if arguments.deepwave:
+        gradient = float(run([arguments.deepwave, script, STREAMER.parent])[2])
+    row("towed line", invert(STREAMER), gradient, "Deepwave gradients")
+    row("its frequencies chosen", invert(STREAMER, "--set=data.frequencies="), gradient, "of them")
+
+show("Seconds an iteration", *METRICS)
+for name, job in {"2 ranks": (2,), "1 rank": (1,), "before": (2, arguments.before)}.items():
+    if all(job):
+        show(name, *(f"{time:.3f}" for time in iterations(*job)))
