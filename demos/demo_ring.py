@@ -1,61 +1,56 @@
 """Ultrasound tomography with a ring of transducers, where least squares skips a cycle.
 
-A disc 10 % faster than water advances the waves that cross it by more than half a period. Least
-squares then slows them down to meet the next crest. ``dr.invert`` relaxes the wave equation first.
+A fast disc advances the waves that cross it by more than half a period, and least squares slows
+them down to meet the next crest. ``dr.invert`` notices, and relaxes the wave equation first.
 """
+
+import sys
 
 from mpi4py import MPI
 
 import numpy as np
-import ufl
 from dolfinx import fem, mesh
 from matplotlib.figure import Figure
+from ufl import TestFunction, TrialFunction, ds, dx, grad, inner
 
 import dolfin_relax as dr
 
-WATER, WAVELENGTHS, SIDE = 1500.0, [8e-3, 6.5e-3], 0.1  # m/s and m
-mesh_comm, group_comm = dr.split_ranks(MPI.COMM_WORLD, MPI.COMM_WORLD.size)
-angles = np.linspace(0, 2 * np.pi, 48, endpoint=False)
-ring = 0.045 * np.column_stack([np.cos(angles), np.sin(angles)])
+N = 14 if "--small" in sys.argv else 24  # Cells across a tank of 100 mm.
+WATER, WAVELENGTHS = 1500.0, [220 / N, 180 / N]  # m/s and mm
+GLL = {"quadrature_rule": "GLL", "quadrature_degree": 6}
+comm, groups = dr.split_ranks(MPI.COMM_WORLD, MPI.COMM_WORLD.size)
+angles = np.linspace(0, 2 * np.pi, 3 * N // 2, endpoint=False)
 
 
-def disc(x):
-    return WATER + 75 * (1 - np.tanh((np.hypot(x[0] - 0.003, x[1]) - 0.028) / 0.003))
-
-
-def tank(cells):
-    corners = SIDE / 2 * np.array([[-1, -1], [1, 1]])
-    domain = mesh.create_rectangle(mesh_comm, corners, [cells, cells], mesh.CellType.quadrilateral)
+def tank(cells, excess=4400 / N):
+    box, shape = [[-50, -50], [50, 50]], mesh.CellType.quadrilateral
+    domain = mesh.create_rectangle(comm, box, [cells, cells], shape)
     V = fem.functionspace(domain, ("Lagrange", 4))
-    u, v, speed = ufl.TrialFunction(V), ufl.TestFunction(V), fem.Function(V)
-    rule = {"metadata": {"quadrature_rule": "GLL", "quadrature_degree": 6}}
-    probes, problems = dr.points(V, ring), []
+    u, v, speed, problems = TrialFunction(V), TestFunction(V), fem.Function(V), []
+    speed.interpolate(lambda x: WATER + excess / (1 + np.exp(np.hypot(x[0] - 3, x[1]) / 2 - 14)))
+    ring = dr.points(V, 45 * np.column_stack([np.cos(angles), np.sin(angles)]))
     for k in (fem.Constant(domain, complex(2 * np.pi / length)) for length in WAVELENGTHS):
-        a = ufl.inner(ufl.grad(u), ufl.grad(v)) - (k * WATER / speed) ** 2 * ufl.inner(u, v)
-        a = a * ufl.dx(**rule) - 1j * k * ufl.inner(u, v) * ufl.ds(**rule)
-        problems.append(
-            dr.Problem(a, speed, sources=probes, receivers=probes, group_comm=group_comm)
-        )
-    return problems, speed, V.tabulate_dof_coordinates().T
+        a = (inner(grad(u), grad(v)) - (k * WATER / speed) ** 2 * inner(u, v)) * dx(metadata=GLL)
+        a -= 1j * k * inner(u, v) * ds(metadata=GLL)
+        problems.append(dr.Problem(a, speed, sources=ring, receivers=ring, group_comm=groups))
+    return problems, speed.x.array, V.tabulate_dof_coordinates().T[:2]
 
 
-fine, true_speed, _ = tank(40)
-true_speed.interpolate(disc)
-data = [problem.simulate() for problem in fine]
-problems, speed, x = tank(28)
-setup = {"wavelengths": WAVELENGTHS, "bounds": (1300, 1800), "fixed": np.hypot(*x[:2]) > 0.04}
-figure = Figure((12, 3.8), layout="constrained")
-panels = {"truth": disc(x)}
+data = [problem.simulate() for problem in tank(3 * N // 2)[0]]  # From a finer mesh.
+problems, speed, x = tank(N)
+panels = {"truth": (truth := speed.real.copy())}
+setup = {"wavelengths": WAVELENGTHS, "bounds": (1100, 1900), "fixed": np.hypot(*x) > 40}
 for name, metric in (("least squares", "conventional"), ("dr.invert", "auto")):
-    speed.x.array[:] = WATER
+    speed[:] = WATER
     result = dr.invert(problems, data, metric=metric, **setup)
-    error = np.linalg.norm(result.x - disc(x)) / np.linalg.norm(disc(x) - WATER)
-    panels[f"{name}: error {error:.2f}"] = result.x
-    if MPI.COMM_WORLD.rank == 0:
-        print(f"{name}: error {error:.3f} of the anomaly. {result.message}")
-for ax, (title, values) in zip(figure.subplots(1, 3), panels.items(), strict=True):
-    image = ax.tricontourf(*1000 * x[:2], values, np.linspace(1300, 1800, 26), cmap="RdBu_r")
-    ax.set(title=title, xlabel="mm", aspect="equal")
-figure.colorbar(image, ax=figure.axes, label="speed of sound (m/s)")
+    error = np.linalg.norm(result.x - truth) / np.linalg.norm(truth - WATER)
+    panels[f"{name}: error {error:.3f}, {result.verdict}"] = result.x
+
 if MPI.COMM_WORLD.rank == 0:
+    print(*list(panels)[1:], sep="\n")
+    figure = Figure((12, 3.8), layout="constrained")
+    for ax, (title, values) in zip(figure.subplots(1, 3), panels.items(), strict=True):
+        image = ax.tricontourf(*x, values, np.linspace(1100, 1900, 40), cmap="RdBu_r")
+        ax.set(title=title, xlabel="mm", aspect="equal")
+    figure.colorbar(image, ax=figure.axes, label="speed of sound (m/s)", format="%.0f")
     figure.savefig("ring.png", dpi=110)

@@ -85,7 +85,14 @@ def check_optical_3d(output):
     assert number(output, "the start's:") < 0.6
 
 
+def check_ring(output):
+    assert number(output, "least squares: error") > 1
+    assert number(output, "dr.invert: error") < 0.15
+    assert re.findall(r", (\S+)$", output, re.MULTILINE) == ["cycle-skipped", "fits"]
+
+
 CHECKS = {
+    "demo_ring": check_ring,
     "demo_elasticity": check_elasticity,
     "demo_eit": check_eit,
     "demo_microwave": check_microwave,
