@@ -2,7 +2,7 @@
 
     python benchmarks/scale.py            the growth with unknowns and with sources, on 2 ranks
     python benchmarks/scale.py large      2 million unknowns and 200 sources
-    python benchmarks/scale.py largest    4 million
+    python benchmarks/scale.py largest    4 million, in 18 GiB
 
 Each size runs in a job of its own, so that its peak memory is its own.
 """
@@ -13,7 +13,7 @@ import sys
 from pathlib import Path
 
 
-def measure(frequency, sources, receivers, mesh_ranks):
+def measure(frequency, sources, receivers, parallel):
     """Time one value and gradient in a generated model of 12 × 4 km."""
     import numpy as np
     from timing import WORLD, evaluator, peak_gib, seconds, stage_misfit
@@ -29,7 +29,7 @@ def measure(frequency, sources, receivers, mesh_ranks):
     data = np.random.default_rng(0).standard_normal((1, *shape)) + 0j  # Their values cost nothing.
     survey = Survey(np.array([frequency]), *lines, data, np.ones(shape, bool), 20.0, 20.0)
     inversion = {"stages": [{"metric": "variable"}]}
-    settings = Settings(inversion=inversion, parallel={"mesh_ranks": mesh_ranks})
+    settings = Settings(inversion=inversion, parallel=parallel)
     case = Case(settings, model, survey)
     plan, misfit = (
         check_feasible(case, WORLD)[0],
@@ -59,12 +59,13 @@ if sys.argv[1:2] == ["measure"]:
     sys.exit()
 print("| Unknowns | Sources | Receivers | Mesh ranks | Seconds | GiB in all | Estimate |")
 if sys.argv[1:] == ["largest"]:
-    job(64.1, 200, 200, 2)
+    job(64.1, 200, 200, {"memory": 9.0})
 elif sys.argv[1:] == ["large"]:
-    small, large = job(14.3, 200, 200, 2), job(46.0, 200, 200, 2)
+    small, large = job(14.3, 200, 200, {}), job(46.0, 200, 200, {})
     ratios = (f"{b / a:.1f}" for a, b in zip(small, large, strict=True))
     print("{} times the unknowns: {} times the time, {} times the memory".format(*ratios))
 else:
-    few, many = job(7.0, 40, 100, 1), job(7.0, 400, 100, 1)
+    few, many = job(7.0, 40, 100, {}), job(7.0, 400, 100, {})
     print(f"10 times the sources: {many[1] / few[1]:.1f} times the time")
-    job(22.3, 100, 100, 1)
+    for mesh_ranks in (1, 2):
+        job(22.3, 100, 100, {"mesh_ranks": mesh_ranks})

@@ -39,7 +39,7 @@ def seconds(function, repeats=1, comm=MPI.COMM_SELF):
 def stage_misfit(case, velocity, comm, **settings):
     """The misfit of an explicit stage, on meshes sized for ``velocity``."""
     stage = complete(case, StageSettings(**settings))
-    band = Band(case, stage.frequencies, velocity, comm, relaxed=stage.is_relaxed)
+    band = Band(case, stage.frequencies, velocity, comm, **stage.options)
     return Misfit(case, stage, velocity, band)
 
 

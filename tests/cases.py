@@ -72,7 +72,7 @@ def stage_misfit(case, velocity, comm, **settings):
         case,
         stage,
         velocity,
-        Band(case, stage.frequencies, velocity, comm, relaxed=stage.is_relaxed),
+        Band(case, stage.frequencies, velocity, comm, **stage.options),
     )
 
 

@@ -44,12 +44,7 @@ class LineTask:
         key = _needs(stage), lineage[first - 1].number if first else 0
         if self._band is None or key != self._key:
             self._release()
-            options = {
-                "relaxed": stage.is_relaxed,
-                "draft": stage.draft,
-                "once": stage.kind == "scan",
-            }
-            self._band = Band(case, stage.frequencies, models[first], self._comm, **options)
+            self._band = Band(case, stage.frequencies, models[first], self._comm, **stage.options)
             self._key = key
         if stage.kind == "scan":
             return TrendScan(case, self._band, models[-1])
@@ -69,7 +64,7 @@ class LineTask:
 
 
 def _needs(stage: Any) -> tuple:
-    return stage.frequencies, stage.is_relaxed, stage.draft, stage.kind
+    return stage.frequencies, stage.kind, *stage.options.values()
 
 
 def _blurred(case: Case, stage: LineStage, velocity: NDArray) -> NDArray:

@@ -46,8 +46,8 @@ def check_feasible(case: Case, comm: MPI.Comm) -> list[Step]:
     stage: Any
     for number, stage in enumerate(plan.stages):
         seen = draft_case(case) if stage.draft else case
-        seen, once = (scanned_case(seen), True) if stage.kind == "scan" else (seen, False)
-        options = {"relaxed": stage.is_relaxed, "draft": stage.draft, "once": once}
+        options, once = stage.options, stage.kind == "scan"
+        seen = scanned_case(seen) if once else seen
         is_new = (key := (stage.frequencies, *options.values())) not in jobs
         job = jobs[key] = jobs.get(key) or Job.of(seen, velocity, stage.frequencies, **options)
         is_optional = 0 <= number - len(plan.openings[0]) < optional if optional else False

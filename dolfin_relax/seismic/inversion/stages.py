@@ -1,7 +1,7 @@
 """A stage of the inversion of a seismic line."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -38,6 +38,13 @@ class LineStage(Stage):
     def work(self) -> float:
         """Its cost, in arbitrary units."""
         return super().work / (4 if self.kind == "scan" else 1)
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """For its :class:`Band`."""
+        focus = self.focus_width if self.metric == "focused" else np.inf
+        relaxed, once = self.is_relaxed and self.kind != "scan", self.kind == "scan"
+        return {"relaxed": relaxed, "focus": focus, "draft": self.draft, "once": once}
 
     @property
     def updates(self) -> str:

@@ -33,6 +33,7 @@ class Band:
 
     Args:
         relaxed: Whether the objectives will have auxiliary sources.
+        focus: The width of their focused metric, if they have that.
         draft: Take a coarser mesh, and hold Gardner's density within a stage.
         once: It serves for a few solves only, so that combining receivers would not pay.
 
@@ -49,21 +50,29 @@ class Band:
         comm: MPI.Comm,
         *,
         relaxed: bool = False,
+        focus: float = float("inf"),
         draft: bool = False,
         once: bool = False,
     ) -> None:
         case = draft_case(case) if draft else case
         self.comm, self.frequencies, self.waves = comm, sorted(frequencies), dict[float, Waves]()
-        job = Job.of(case, velocity, frequencies, relaxed=relaxed, draft=draft, once=once)
+        job = Job.of(
+            case, velocity, frequencies, relaxed=relaxed, focus=focus, draft=draft, once=once
+        )
         layout = self.layout = choose_layout(case, job, comm)
         tolerance = redundancy.DRAFT_TOLERANCE if draft else redundancy.TOLERANCE
         with collective(comm):
             for f in share(self.frequencies, layout.team, layout.teams):
-                comms = layout.mesh_comm, layout.group_comm
-                waves = self.waves[f] = Waves(case, velocity, f, *comms, hold_density=draft or once)
+                size, comms = (
+                    job.sizes[self.frequencies.index(f)],
+                    (layout.mesh_comm, layout.group_comm),
+                )
+                memory = size.batch(layout.mesh_comm.size, layout.widest)
+                waves = Waves(case, velocity, f, *comms, hold_density=draft or once, memory=memory)
+                self.waves[f] = waves
                 # MUMPS analyses the first matrix that it sees, so a resumed run shows the same.
                 waves.problem.update()
-                if most := job.sizes[self.frequencies.index(f)].solves.most_combinations:
+                if most := size.solves.most_combinations:
                     waves.combine(redundancy.region(case, f, draft), tolerance, most)
         self.unknowns = max(self.collect(lambda waves: waves.problem.fields.dofs.total))
 

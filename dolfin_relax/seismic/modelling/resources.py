@@ -39,13 +39,24 @@ class Size:
     is_exact: bool
     follows: bool
 
-    def memory(self, mesh_ranks: int, groups: int) -> float:
+    @property
+    def _dtype(self) -> np.dtype:
+        return np.dtype("c16" if self.is_exact else "c8")
+
+    def batch(self, mesh_ranks: int, widest: int | None) -> float | None:
+        """The ``memory`` of a :class:`Problem` whose batches are no wider, unless it is small."""
+        each = bytes_in_a_batch(self._dtype) * self.unknowns / mesh_ranks
+        return None if widest is None else max(2**28, (widest + 0.5) * each)
+
+    def memory(self, mesh_ranks: int, groups: int, widest: int | None) -> float:
         """What a rank holds, in bytes."""
-        local, dtype = self.unknowns / mesh_ranks, np.dtype("c16" if self.is_exact else "c8")
-        factors = (6.1 if mesh_ranks == 1 else 7.5) * dtype.itemsize * math.log2(self.unknowns)
+        local, dtype = self.unknowns / mesh_ranks, self._dtype
+        factors = (6.1 if mesh_ranks == 1 else 6.5) * dtype.itemsize * math.log2(self.unknowns)
         matrices = 2600 if self.follows else 1100
         most = -(-max(self.sources, self.stations) // groups)
-        batch = batch_width(local, most, dtype, None) * bytes_in_a_batch(dtype)
+        # On a split mesh, PETSc sorts the entries of a solution to send them home.
+        each = bytes_in_a_batch(dtype) + 66 * (mesh_ranks > 1)
+        batch = batch_width(local, most, dtype, self.batch(mesh_ranks, widest)) * each
         rank = self.solves.fields
         grams = 16 * (3 * self.windows + 4 * bool(self.windows)) * rank**2
         return local * (factors + matrices + batch + dtype.itemsize * rank) + grams
@@ -74,6 +85,7 @@ class Job:
         frequencies: Sequence[float],
         *,
         relaxed: bool = False,
+        focus: float = np.inf,
         draft: bool = False,
         once: bool = False,
         finer: bool = False,
@@ -91,8 +103,8 @@ class Job:
                 is_level = np.ptp(z) < 1e-3 and not survey.receiver_width
                 stations = min(x.size, cells.size * (DEGREE + 1) * (1 if is_level else 3))
             solves = count_solves(case, frequency, stations, relaxed, draft, not (exact or once))
-            length = np.ptp(survey.sources, axis=0) * frequency / case.model.values.min()
-            windows = relaxed * int(np.prod(np.where(length > 0.07, 1.5 * length + 16, 1)))
+            length = np.ptp(survey.sources, axis=0) / focus
+            windows = relaxed * int(np.prod(np.where(length > 0.05, 2 * length + 16, 1)))
             follows = case.settings.physics.density == "gardner" and not (draft or once or finer)
             size = edges.unknowns, len(survey.sources), stations, solves, windows, exact, follows
             sizes.append(Size(*size))
@@ -112,9 +124,11 @@ class Job:
         """The bytes that a rank holds besides the problems."""
         return 0.3 * GIB + 8 * 120 * self.samples + self.survey
 
-    def memory(self, mesh_ranks: int, teams: int = 1, groups: int = 1) -> float:
+    def memory(
+        self, mesh_ranks: int, teams: int = 1, groups: int = 1, widest: int | None = None
+    ) -> float:
         """The peak, in bytes on each rank, if ``teams`` share out the frequencies."""
-        each = [size.memory(mesh_ranks, groups) + self.traces for size in self.sizes]
+        each = [size.memory(mesh_ranks, groups, widest) + self.traces for size in self.sizes]
         held = max(sum(share(each, team, teams)) for team in range(teams))
         return self.shared + held
 
@@ -131,6 +145,7 @@ class Layout:
 
     Attributes:
         memory: The estimate for each rank, in bytes.
+        widest: A limit on the sources in a batch, where memory is short.
     """
 
     team: int
@@ -138,6 +153,7 @@ class Layout:
     mesh_comm: MPI.Comm
     group_comm: MPI.Comm
     memory: float
+    widest: int | None
 
     def __str__(self) -> str:
         sizes = self.teams, self.group_comm.size, self.mesh_comm.size
@@ -145,7 +161,7 @@ class Layout:
 
 
 def choose_layout(case: Case, job: Job, comm: MPI.Comm) -> Layout:
-    """Split the mesh only as far as memory requires, for that slows the solves. Collective."""
+    """Split the mesh only as far as memory requires: its solves take over twice as long. Collective."""
     chosen = case.settings.parallel.mesh_ranks
     if chosen and comm.size % chosen:
         raise InputError(f"parallel.mesh_ranks = {chosen} does not divide the {comm.size} ranks")
@@ -155,9 +171,12 @@ def choose_layout(case: Case, job: Job, comm: MPI.Comm) -> Layout:
         if comm.size % mesh_ranks == 0:
             teams = math.gcd(comm.size // mesh_ranks, len(job.sizes))
             groups = comm.size // mesh_ranks // teams
-            if (needed := job.memory(mesh_ranks, teams, groups)) <= available:
-                team_comm, across = split_once(comm, teams)
-                return Layout(across.rank, teams, *split_once(team_comm, groups), needed)
+            for widest in (None, 8, 4):
+                if (needed := job.memory(mesh_ranks, teams, groups, widest)) <= available:
+                    team_comm, across = split_once(comm, teams)
+                    return Layout(
+                        across.rank, teams, *split_once(team_comm, groups), needed, widest
+                    )
     raise InputError(
         f"this job has {job.unknowns:,} unknowns and needs about {needed / GIB:,.1f} GiB on each "
         f"of {comm.size} rank(s), but each has {available / GIB:,.1f} GiB. Use more nodes, lower "

@@ -34,10 +34,17 @@ def simulate(case: Case, comm: MPI.Comm = MPI.COMM_WORLD) -> Survey:
 
     data = np.empty_like(survey.data)
     for index, frequency in enumerate(survey.frequencies):
-        layout = choose_layout(case, Job.of(case, velocity, [frequency], finer=True), comm)
+        layout = choose_layout(case, job := Job.of(case, velocity, [frequency], finer=True), comm)
+        memory = job.sizes[0].batch(layout.mesh_comm.size, layout.widest)
         with single_threaded():
             waves = Waves(
-                case, velocity, frequency, layout.mesh_comm, layout.group_comm, finer=True
+                case,
+                velocity,
+                frequency,
+                layout.mesh_comm,
+                layout.group_comm,
+                finer=True,
+                memory=memory,
             )
             logger.info("%g Hz: %s unknowns", frequency, f"{waves.problem.fields.dofs.total:,}")
             data[index] = waves.problem.simulate() * mask

@@ -38,6 +38,7 @@ class Waves:
         finer: For making data, in double precision.
         hold_density: Let Gardner's density change only by :meth:`set_density`. Then just the
             diagonal of the matrix varies, and an evaluation takes less than half the time.
+        memory: As in :class:`Problem`.
 
     Attributes:
         problem: Its coefficients are ``b/v²``, ``b/v`` for the boundary, and the buoyancy ``b``
@@ -54,6 +55,7 @@ class Waves:
         group_comm: MPI.Comm,
         finer: bool = False,
         hold_density: bool = False,
+        memory: float | None = None,
     ) -> None:
         require_complex_build("the Helmholtz equation")
         survey, physics, omega = case.survey, case.settings.physics, 2 * np.pi * frequency
@@ -95,6 +97,7 @@ class Waves:
             receivers=receivers,
             bcs=bcs,
             group_comm=group_comm,
+            memory=memory,
             precision="double" if exact else "single",
         )
 

@@ -60,7 +60,7 @@ def inspect(case: Case, result: InversionResult, comm: MPI.Comm) -> Inspection:
     relaxed = [done for done in kept if done.stage.is_relaxed]
     stage = relaxed[-1].stage if relaxed else replace(kept[0].stage, metric="variable")
     stage, seen = replace(stage, frequencies=stage.frequencies[:1]), _few_traces(case, not relaxed)
-    options = {"relaxed": True, "draft": True, "once": True}
+    options = getattr(stage, "options", {}) | {"relaxed": True, "draft": True, "once": True}
     with single_threaded(), Band(seen, stage.frequencies, velocity, comm, **options) as band:
         (term,) = Misfit(seen, stage, velocity, band).terms.values()
         shots = _spread(seen.survey.sources, term.weights.any(axis=0), _SHOTS)
