@@ -74,7 +74,7 @@ class Problem:
         entity_maps: As in ``fem.form``, if ``a`` holds a ``Function`` on a submesh.
         precision: ``"single"`` halves the memory of factors and fields, and saves about a third of
             the time. Each factorisation is tested, and is made in double precision if a solution
-            is off by more than 0.3 %.
+            is off by more than 1 %.
     """
 
     _varying: tuple[VaryingProbes | None, VaryingProbes | None] = None, None

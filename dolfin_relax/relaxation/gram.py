@@ -111,6 +111,10 @@ class InnerProduct:
         The sum over the sources ``j`` comes first in each window, as it does in :meth:`grams`.
         """
         R, window, sums = self.operator, -1, np.empty(0)
+        if self.mixing is None and R.is_diagonal:
+            np.matmul((factors @ Y.T).conj().astype(Z.dtype), Z, out=out)
+            np.multiply(np.conj(out, out=out), R.matrix.data.real.astype(Z.real.dtype), out=out)
+            return
         out[:] = 0
         for k, entries, scales in self._patches(len(Z), MPI.COMM_SELF):
             if k != window:

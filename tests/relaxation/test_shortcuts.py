@@ -9,6 +9,7 @@ from ufl import grad, inner
 
 import dolfin_relax as dr
 from dolfin_relax.pde.solver import inverse
+from dolfin_relax.pde.solver.checks import Checks
 
 pytestmark = [pytest.mark.mpi, pytest.mark.real]
 
@@ -85,6 +86,21 @@ def test_single_precision_agrees_with_double(comms, name):
         found.append((value, slab.along_far(derivative)))
     assert found[0] == pytest.approx(found[1], rel=1e-3)
     assert found[0] != pytest.approx(found[1], rel=1e-11)
+
+
+def test_a_poor_factorisation_is_made_again_with_pivots(comms, monkeypatch):
+    errors = iter([1.0, 0.0])
+    monkeypatch.setattr(Checks, "error", lambda checks, ksp: next(errors))
+    plain, problem = (
+        Slab(comms, precision="single").problem,
+        Slab(comms, precision="single").problem,
+    )
+    problem.update()
+    monkeypatch.undo()
+    plain.update()
+    factors = [p.fields.solver._inverse.ksp.getPC() for p in (plain, problem)]
+    assert [pc.getFactorMatrix().getMumpsCntl(1) for pc in factors] == pytest.approx([0, 0.01])
+    assert problem.simulate() == pytest.approx(plain.simulate(), rel=1e-3)
 
 
 def test_single_precision_gives_way_when_it_is_not_enough(comms, monkeypatch):

@@ -16,12 +16,10 @@ from dolfin_relax.pde.solver.options import DIRECT, Options
 _MUMPS_WORKSPACE_ERRORS = (-8, -9, -17, -20)
 _MOST_WORKSPACE = 5000
 """In percent of what MUMPS's analysis foresees, which pivoting can outgrow."""
-_ROUGH: list[dict[str, Any]] = [
-    {"pc_precision": "single", "mat_mumps_cntl_1": 0.0},
-    {"pc_precision": "single"},
-]
+_PIVOTING = "mat_mumps_cntl_1"
+_ROUGH: list[dict[str, Any]] = [{"pc_precision": "single", _PIVOTING: p} for p in (0.0, 0.01)]
 """Cheaper factorisations, the cheapest first: searching for pivots takes a third of the time."""
-_ROUGH_ERROR = 3e-3
+_ROUGH_ERROR = 1e-2
 """The relative error of a solution at which the next is taken."""
 _QUICK_ORDERING = 300_000
 """Below this many unknowns, nested dissection takes longer than it saves on a 2D mesh."""
@@ -82,6 +80,14 @@ class Inverse:
                         continue
                     if self._checks.error(self.ksp) <= _ROUGH_ERROR:
                         return
+                    if self._shortcuts[1:]:  # The analysis still serves.
+                        del self._shortcuts[0]
+                        self.ksp.getPC().getFactorMatrix().setMumpsCntl(
+                            1, self._shortcuts[0][_PIVOTING]
+                        )
+                        self._A.scale(1)
+                        self._A.assemble()
+                        continue
                 self.ksp.destroy()
                 del self._shortcuts[0]
             is_new = not self.ksp

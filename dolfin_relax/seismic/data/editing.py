@@ -58,11 +58,11 @@ def find_faults(
     live = survey.mask & (found == 0)
     if not live.any():
         return found.astype(np.int8)
-    if not _has_denser_sources(survey, live, slowest):
+    if not has_denser_sources(survey, live, slowest):
         return (found + _search(survey, live, slowest, spikes, Fault.BAD_SHOT)).astype(np.int8)
     # By reciprocity the gather of a receiver is a shot, in which the sources are the channels.
     spikes = None if spikes is None else spikes.mT
-    return (found + _search(_swapped(survey), live.T, slowest, spikes, Fault.NOISY).T).astype(
+    return (found + _search(swapped(survey), live.T, slowest, spikes, Fault.NOISY).T).astype(
         np.int8
     )
 
@@ -131,8 +131,8 @@ def weigh(survey: Survey, slowest: float) -> tuple[Noise, NDArray[np.float32]]:
 
 def noise_powers(residual: Survey, slowest: float) -> NDArray[np.float64]:
     """The noise at each frequency, or NaN, in a residual: there the shots have one strength."""
-    if _has_denser_sources(residual, residual.mask, slowest):
-        residual = _swapped(residual)
+    if has_denser_sources(residual, residual.mask, slowest):
+        residual = swapped(residual)
     return _noise(Neighbours(residual, residual.mask), residual, slowest)
 
 
@@ -148,18 +148,18 @@ def _levelled(line: Neighbours, survey: Survey) -> NDArray[np.complex128]:
     return d / np.where(size > 0, size, 1)
 
 
-def _has_denser_sources(survey: Survey, live: NDArray[np.bool_], slowest: float) -> bool:
+def has_denser_sources(survey: Survey, live: NDArray[np.bool_], slowest: float) -> bool:
     """Whether, as with nodes on the seabed, only the gathers of the receivers are smooth."""
     wavelength = slowest / survey.frequencies[:1]
     if not survey.shares_receivers or Neighbours(survey, live).is_dense(wavelength).all():
         return False
-    return bool(Neighbours(_swapped(survey), live.T).is_dense(wavelength).all())
+    return bool(Neighbours(swapped(survey), live.T).is_dense(wavelength).all())
 
 
-def _swapped(survey: Survey) -> Survey:
-    return Survey(
-        survey.frequencies, survey.receivers, survey.sources, survey.data.mT, survey.mask.T
-    )
+def swapped(survey: Survey) -> Survey:
+    """With sources and shared receivers in each other's place."""
+    ends, widths = (survey.receivers, survey.sources), (survey.receiver_width, survey.source_width)
+    return Survey(survey.frequencies, *ends, survey.data.mT, survey.mask.T, *widths)
 
 
 def describe(survey: Survey, found: NDArray[np.int8]) -> list[str]:

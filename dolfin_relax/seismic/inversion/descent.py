@@ -17,7 +17,7 @@ from dolfin_relax.seismic.inversion.misfit import Misfit
 from dolfin_relax.seismic.inversion.preconditioner import GridSmoother
 from dolfin_relax.seismic.inversion.regularisers import Regularised
 from dolfin_relax.seismic.inversion.stages import LineStage, wavelength
-from dolfin_relax.seismic.inversion.trend import TrendScan, scanned_case
+from dolfin_relax.seismic.inversion.trend import TrendScan, few_shots, scanned_case
 from dolfin_relax.seismic.modelling.band import Band
 from dolfin_relax.strategy.run import Descent
 from dolfin_relax.strategy.stage import StageResult, less_noise, until_levelled_off
@@ -117,7 +117,7 @@ class _Minimisation(Descent):
         unexplained = [less_noise(residual, self._misfit.noise)]
         if self._stage.witness:
             case, stage = (
-                scanned_case(self._case),
+                few_shots(self._case),
                 replace(self._stage, frequencies=(self._stage.witness,)),
             )
             with Band(

@@ -13,7 +13,7 @@ from dolfin_relax.parallel import single_threaded
 from dolfin_relax.seismic.case.case import Case
 from dolfin_relax.seismic.inversion.metrics import data_driven_gram
 from dolfin_relax.seismic.inversion.plan import make_plan
-from dolfin_relax.seismic.inversion.trend import scanned_case
+from dolfin_relax.seismic.inversion.trend import few_shots, scanned_case
 from dolfin_relax.seismic.modelling.band import draft_case
 from dolfin_relax.seismic.modelling.cell_sizes import node_spacing
 from dolfin_relax.seismic.modelling.resources import Job, Layout, Size, choose_layout, share
@@ -53,7 +53,7 @@ def check_feasible(case: Case, comm: MPI.Comm) -> list[Step]:
         is_optional = 0 <= number - len(plan.openings[0]) < optional if optional else False
         steps.append(_step(stage, is_optional, job, choose_layout(case, job, comm), is_new, once))
         if stage.witness:  # Its problem is held beside the trial's for a moment.
-            extra = Job.of(scanned_case(seen), velocity, [stage.witness], draft=True, once=True)
+            extra = Job.of(few_shots(seen), velocity, [stage.witness], draft=True, once=True)
             layout = choose_layout(case, extra, comm)
             layout = replace(layout, memory=layout.memory + steps[-1].layout.memory - job.shared)
             steps.append(_step(None, is_optional, extra, layout, True, True))

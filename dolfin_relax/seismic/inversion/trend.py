@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from dolfin_relax.optimize.result import Result
 from dolfin_relax.seismic.case.case import Case
+from dolfin_relax.seismic.data.editing import has_denser_sources, swapped
 from dolfin_relax.seismic.inversion.stages import wavelength
 from dolfin_relax.seismic.modelling.band import Band
 from dolfin_relax.seismic.modelling.waves import Waves
@@ -28,13 +29,21 @@ _WINDOW = 2.0
 """In wavelengths along the spread."""
 
 
-def scanned_case(case: Case) -> Case:
-    """The case with a few of its shots, which are enough to judge a trend."""
+def few_shots(case: Case) -> Case:
+    """The case with enough of its shots to judge a model."""
     survey = case.survey
     order = np.lexsort(survey.sources.T[::-1])
     order = order[survey.mask.any(axis=0)[order]]
     shots = np.unique(order[((np.arange(_SHOTS) + 0.5) * order.size / _SHOTS).astype(int)])
     return case.subset(shots, np.arange(len(survey.mask)))
+
+
+def scanned_case(case: Case) -> Case:
+    """With a few shots; by reciprocity, those at the receivers if only the sources are dense."""
+    survey, slowest = case.survey, float(case.model.values.min())
+    if has_denser_sources(survey, survey.mask, slowest):
+        case = replace(case, survey=swapped(survey), appraisal=None)
+    return few_shots(case)
 
 
 class TrendScan(Descent):

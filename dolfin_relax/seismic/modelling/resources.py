@@ -161,7 +161,7 @@ class Layout:
 
 
 def choose_layout(case: Case, job: Job, comm: MPI.Comm) -> Layout:
-    """Split the mesh only as far as memory requires: its solves take over twice as long. Collective."""
+    """Split the mesh only as far as memory requires, for that slows the solves. Collective."""
     chosen = case.settings.parallel.mesh_ranks
     if chosen and comm.size % chosen:
         raise InputError(f"parallel.mesh_ranks = {chosen} does not divide the {comm.size} ranks")
