@@ -13,6 +13,8 @@ logger = logging.getLogger(__name__)
 
 _CLEAR_GAIN = 0.95
 """An opening must lower the best residual to this share: earlier ones are the gentler."""
+_TIE = 1.03
+"""But a first trial that is clearly poor loses a tie with the opening after it."""
 _ESCAPE = 0.65
 _MOST_EVALUATIONS = 400
 """No opening or repair begins that would take a run past this many."""
@@ -35,15 +37,16 @@ def follow(run: Run) -> list[StageResult]:
         fits = best is None or best.unexplained <= enough
         return not fits and run.budget > 0 and run.spent + needed <= _MOST_EVALUATIONS
 
-    for first, *rest in plan.openings[1:]:
+    for number, (first, *rest) in enumerate(plan.openings[1:]):
         if is_worth([first, *rest]):
             done = run.stage(first, None)
             if done.values[-1] == done.values[0]:  # It found nothing better than the start.
                 enough = likely
             else:
-                best = _better(best, _chain(run, rest, done))
+                gain = _TIE if number == 0 and first_fit > likely else _CLEAR_GAIN
+                best = _better(best, _chain(run, rest, done), gain)
     while plan.repair and is_worth(plan.repair):
-        before, best = best, _better(best, _chain(run, plan.repair, best))
+        before, best = best, _better(best, _chain(run, plan.repair, best), _CLEAR_GAIN)
         if best is before:
             break
     if best and best is not run.finished[-1] and run.budget > 0:
@@ -60,9 +63,9 @@ def _chain(run: Run, stages: Sequence[Stage], done: StageResult | None) -> Stage
     return done
 
 
-def _better(best: StageResult | None, other: StageResult | None) -> StageResult | None:
+def _better(best: StageResult | None, other: StageResult | None, gain: float) -> StageResult | None:
     """Only trials compare, and the budget may have ended ``other`` before its trial."""
     if best and other:
-        wins = other.stage == best.stage and other.unexplained < _CLEAR_GAIN * best.unexplained
+        wins = other.stage == best.stage and other.unexplained < gain * best.unexplained
         return other if wins else best
     return best or other

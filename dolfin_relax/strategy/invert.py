@@ -84,7 +84,7 @@ def invert(
         masks: For each problem, false where a pair was not measured.
         noise: Its root mean square as a share of the data's. The fit goes no further.
         estimate_strengths: As in :class:`Objective`.
-        regulariser: Added, after the openings, to the square of the relative residual.
+        regulariser: Added to the square of the relative residual.
         metric: A named one is used in every stage.
         max_evaluations: Stop after this many. By default a run takes at most about 400.
     """

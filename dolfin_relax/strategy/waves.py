@@ -1,7 +1,7 @@
 """The stages of a user's own wave problems."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -60,6 +60,8 @@ def make_plan(waves: Sequence[Wave], metric: str) -> Plan:
     for focus in (0.4, 0.2, 1.3) if has_centres and metric in ("auto", "focused") else (1.0,):
         narrowing = (stage("focused", lowest, length, 15, focus) for length in (2.0, 0.5))
         openings.append((*narrowing, trial))
+    # Small, strong scatterers need sharp updates and only a little relaxation.
+    openings.append((replace(stage("variable", lowest, 0.05, 60), relative_rho=0.1), trial))
     pairs = [frequencies[i : i + 2] for i in range(1, len(frequencies) - 2)]
     across = np.unique(np.linspace(0, len(frequencies) - 1, 3).round().astype(int))
     last = [frequencies[i] for i in across]
@@ -125,7 +127,7 @@ class _Minimisation(Descent):
         task, stage, is_sweep = self._task, self._stage, self._stage in self._task.plan.sweep
         misfit: Functional = Sum([(2 / len(self._waves), term) for term in self._objectives])
         noise = np.mean([wave.noise for wave in self._waves]) * (not stage.is_relaxed)
-        if is_sweep and task.regulariser is not None:
+        if task.regulariser is not None:
             misfit = misfit + task.regulariser
 
         def descend(stop: Callable[[Result], bool]) -> Result:

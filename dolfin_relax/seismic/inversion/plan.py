@@ -8,6 +8,7 @@ import numpy as np
 
 from dolfin_relax.seismic.case.case import Case
 from dolfin_relax.seismic.case.settings import StageSettings
+from dolfin_relax.seismic.data.editing import has_denser_sources
 from dolfin_relax.seismic.inversion.stages import LineStage, complete, wavelength
 from dolfin_relax.seismic.inversion.trend import TRENDS
 from dolfin_relax.seismic.modelling.band import draft_case
@@ -17,6 +18,8 @@ from dolfin_relax.strategy.stage import Plan
 
 _FLAT, _WIDE, _MIDDLE, _NARROW = (1.6, 8.0), (0.8, 2.1), (0.4, 1.05), (0.16, 0.4)
 """Smoothing in depth and laterally, in wavelengths."""
+_MILD = 0.1
+"""A relative ρ for a model that is nearly in the right basin."""
 _GOOD_ENOUGH = np.array([0.31, 0.5])
 """With a witness. Without one, a trial leaves about two thirds as much."""
 _TOGETHER = 8
@@ -53,12 +56,14 @@ def make_plan(case: Case) -> Plan:
     trial, scan = plain(_NARROW, 12, witness=witness), plain(_FLAT, len(TRENDS) - 1, kind="scan")
     narrowing = [opening("focused", lowest, widths, 18) for widths in (_WIDE, _MIDDLE, _NARROW)]
     flat = opening("variable", lowest, _FLAT, 15, levelled=True)
-    openings = (
-        (trial,),
-        (scan, plain(_FLAT, 5), plain(_WIDE, 6), trial),
-        (flat, plain(_WIDE, 6), trial),
-        (*narrowing, trial),
+    after_scan = (
+        opening("variable", pair, widths, count, levelled=True, relative_rho=_MILD)
+        for widths, count in ((_FLAT, 8), (_WIDE, 12))
     )
+    trends = [(scan, *after_scan, trial), (flat, plain(_WIDE, 6), trial)]
+    if has_denser_sources(case.survey, case.survey.mask, float(case.model.values.min())):
+        trends.reverse()  # Between sparse receivers a scan sees too little to confirm a start.
+    openings = (trial,), *trends, (*narrowing, trial)
     repair = plain(_WIDE, 6, blur=narrowing[0].smoothing), plain(_MIDDLE, 8), trial
     return Plan(openings, repair, _sweep(case, frequencies), (sure, likely))
 

@@ -15,7 +15,7 @@ from dolfin_relax.seismic.results.fit import DataFit
 from dolfin_relax.strategy.verdict import FINDINGS
 
 _BANDS = 12
-_LIMITS = 0.2, 0.27
+_LIMITS = 0.22, 0.3
 _MOST_ON_BOUND = 0.02
 _MOST_NOISE = 0.4
 """The share of the data's power beyond which taking it out of the residual is guesswork."""
