@@ -128,6 +128,10 @@ class _Minimisation(Descent):
         misfit: Functional = Sum([(2 / len(self._waves), term) for term in self._objectives])
         noise = np.mean([wave.noise for wave in self._waves]) * (not stage.is_relaxed)
         if task.regulariser is not None:
+            if stage.is_relaxed and (relaxed := misfit.value()) > 0:
+                # Relaxing shrinks the misfit, and must not hand the problem to the regulariser.
+                plain = relative_residual(self._waves, self._objectives)[0] ** 2
+                misfit = (plain / relaxed) * misfit
             misfit = misfit + task.regulariser
 
         def descend(stop: Callable[[Result], bool]) -> Result:
