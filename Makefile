@@ -54,6 +54,7 @@ benchmarks: setup
 	$(BIN)/python benchmarks/three_dimensions.py 50
 	$(BIN)/python benchmarks/three_dimensions.py
 	$(BIN)/python benchmarks/scale.py largest
+	$(BIN)/python benchmarks/large_inversion.py
 
 lint: setup
 	$(BIN)/ruff check .
