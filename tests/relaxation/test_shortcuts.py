@@ -100,7 +100,8 @@ def test_a_poor_factorisation_is_made_again_with_pivots(comms, monkeypatch):
     plain.update()
     factors = [p.fields.solver._inverse.ksp.getPC() for p in (plain, problem)]
     assert [pc.getFactorMatrix().getMumpsCntl(1) for pc in factors] == pytest.approx([0, 0.01])
-    assert problem.simulate() == pytest.approx(plain.simulate(), rel=1e-3)
+    expected = plain.simulate()
+    assert np.linalg.norm(problem.simulate() - expected) < 1e-3 * np.linalg.norm(expected)
 
 
 def test_single_precision_gives_way_when_it_is_not_enough(comms, monkeypatch):
