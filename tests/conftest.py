@@ -1,3 +1,5 @@
+import gc
+from collections import Counter
 from pathlib import Path
 
 from mpi4py import MPI
@@ -5,6 +7,7 @@ from mpi4py import MPI
 import pytest
 
 from dolfin_relax.parallel import split_ranks
+from dolfin_relax.pde.problem import Problem
 
 WORLD = MPI.COMM_WORLD
 
@@ -13,6 +16,22 @@ WORLD = MPI.COMM_WORLD
 def comms(request):
     """The mesh's and the groups' communicators, for each way of using the ranks."""
     return split_ranks(WORLD, 1 if request.param == "split mesh" else WORLD.size)
+
+
+@pytest.fixture(autouse=WORLD.size > 1)
+def destroy_problems(monkeypatch):
+    """Else those on split meshes would use up MPICH's 2,048 communicators."""
+    made, create = [], Problem.__init__
+
+    def recorded(problem, *arguments, **options):
+        create(problem, *arguments, **options)
+        made.append(problem)
+
+    monkeypatch.setattr(Problem, "__init__", recorded)
+    yield
+    while made:
+        made.pop().destroy()
+    gc.collect(1)
 
 
 @pytest.fixture(scope="session")
@@ -31,6 +50,19 @@ def pytest_addoption(parser):
 def pytest_collection_modifyitems(config, items):
     if not config.getoption("exhaustive"):
         items[:] = [item for item in items if not item.get_closest_marker("exhaustive")]
+        if WORLD.size > 1:
+            items[:] = every_third(items)
+
+
+def every_third(items):
+    """Of each test's parameters after two, in each use of the ranks. All run on one rank."""
+    seen = Counter()
+    for item in items:
+        parameters = getattr(getattr(item, "callspec", None), "params", {})
+        key = item.path, item.originalname, parameters.get("comms"), parameters.get("mesh_ranks")
+        seen[key] += 1
+        if seen[key] <= 2 or seen[key] % 3 == 2:
+            yield item
 
 
 @pytest.hookimpl(trylast=True)

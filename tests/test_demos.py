@@ -8,6 +8,7 @@ from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
+from examples import COMPLEX
 from launch import on_one_and_two_ranks, python
 
 DEMOS = sorted((Path(__file__).parents[1] / "demos").glob("demo_*.py"))
@@ -110,7 +111,8 @@ CAN_RENDER = find_spec("pyvista") and any(map(find_library, ("EGL", "OSMesa")))
 
 def cases(demo):
     marks = [pytest.mark.real] * (demo.stem in REAL)
-    return on_one_and_two_ranks(demo, [1 if demo.stem in ALONE else 2], marks)
+    is_elsewhere = demo.stem in REAL and COMPLEX  # `make test-conda` runs it on the real build.
+    return on_one_and_two_ranks(demo, [] if is_elsewhere else [1 + (demo.stem not in ALONE)], marks)
 
 
 @pytest.mark.parametrize(("demo", "ranks"), [case for demo in DEMOS for case in cases(demo)])

@@ -15,6 +15,7 @@ DATA = ROOT.parent / "shared" / "data"
 @pytest.mark.skipif(
     not (DATA / "ktc2023_ref.mat").is_file(), reason="the Kuopio data are not beside the checkout"
 )
+@pytest.mark.exhaustive
 def test_both_objectives_find_the_same_two_objects(tmp_path):
     command = [sys.executable, ROOT / "demos" / "demo_eit.py", DATA, "--small"]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=600)

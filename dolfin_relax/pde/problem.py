@@ -11,6 +11,7 @@ import ufl
 from dolfinx import default_scalar_type, fem
 from dolfinx.mesh import EntityMap
 from numpy.typing import NDArray
+from petsc4py import PETSc
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
@@ -99,6 +100,7 @@ class Problem:
             raise InputError(f'precision must be "double" or "single"; got {precision!r}')
         check_form(a, 2, "the form")
         self.a, self.V = a, a.arguments()[0].ufl_function_space()
+        PETSc.garbage_cleanup(self.V.mesh.comm)  # What problems that were dropped have left.
         self.entity_maps, dofs = entity_maps, Dofs(self.V)
         _check_groups(dofs, group_comm)
         self.parameters = Parameters(coefficient, dofs.comm)

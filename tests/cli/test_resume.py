@@ -75,7 +75,10 @@ def test_killed_runs_resume_on_the_same_path(path, whole, tmp_path):
     assert result(tmp_path)[1]["evaluations"] == 90
 
 
-@pytest.mark.parametrize(("number", "ranks"), [(signal.SIGTERM, 2), (signal.SIGINT, 1)])
+@pytest.mark.parametrize(
+    ("number", "ranks"),
+    [(signal.SIGTERM, 2), pytest.param(signal.SIGINT, 1, marks=pytest.mark.exhaustive)],
+)
 def test_a_signal_writes_a_checkpoint_for_any_ranks(path, whole, tmp_path, number, ranks):
     job = begin(path, tmp_path, "stage 2,", ranks=ranks)
     job.send_signal(number)

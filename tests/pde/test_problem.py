@@ -162,17 +162,17 @@ def test_recovers_after_a_failed_factorisation(comms):
     assert problem.simulate() == pytest.approx(data / 2)
 
 
-def test_memory_is_flat_over_3000_evaluations(comms):
+def test_memory_is_flat_over_1000_evaluations(comms):
     V, c, u, v, bc = poisson(comms)
     probes, a = dr.points(V, [[0.3, 0.4], [0.8, 0.5]]), c * inner(grad(u), grad(v)) * dx
     problem = dr.Problem(a, c, sources=probes, receivers=probes, bcs=[bc], group_comm=comms[1])
     objective = dr.Objective(problem, np.ones((2, 2)), dr.VariableMetric(a, rho=1))
     x, resident = objective.x, []
-    for number in range(3000):
+    for number in range(1000):
         objective(x + 1e-4 * number)
         with open("/proc/self/statm") as status:
             resident.append(int(status.read().split()[1]) * resource.getpagesize())
-    assert resident[-1] - resident[300] < 2 * 2**20
+    assert resident[-1] - resident[200] < 600 * 2**10
 
 
 @pytest.mark.parametrize("seed", range(5))

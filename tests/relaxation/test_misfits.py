@@ -69,7 +69,9 @@ def test_derivatives_are_exact(example, misfit, name, estimate):
     problem, metric = example.problem, METRICS[name](example.inner_product)
     options = {"misfit": misfit, "noise": 0.05, "mask": MASK, "estimate_strengths": estimate}
     objective = dr.Objective(problem, 10 * example.data, metric, **options)
-    assert dr.taylor_test(objective, step=2e-4) == pytest.approx(2, abs=0.05)
+    # Along the default direction the last case is so nearly linear that rounding decides.
+    d = random(objective.x.shape).real
+    assert dr.taylor_test(objective, direction=d, step=2e-3) == pytest.approx(2, abs=0.05)
     fitted = dr.Objective(problem, problem.simulate(), metric, **options)
     x, h = fitted.x, 1e-5
     difference = (fitted(x + h * x**3)[1] - fitted(x - h * x**3)[1]) / (2 * h)

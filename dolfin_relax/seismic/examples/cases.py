@@ -36,9 +36,12 @@ boundary = "first-order"
 
 
 def write_demo_case(folder: Path, length: float = 8000.0, depth: float = 2200.0) -> Path:
-    """Generated layers, with a start that is far too slow."""
-    truth, water = faulted_layers(0, length, depth, 300.0), 300.0
-    return _write(folder, truth, _linear(truth, WATER, water, 0.5), [1450.0, 4800.0], water)
+    """Generated layers around a slow lens, as of gas. The start has only their trend with depth."""
+    layers, water = faulted_layers(0, length, depth, 300.0), 300.0
+    radius = np.hypot((layers.x / length - 0.5) * 16 / 3, (layers.z[:, None] - 800) / 350)
+    slowed = layers.values * (1 - 0.3 / (1 + np.exp(8 * (radius - 1))))
+    truth = replace(layers, values=np.where(layers.values == WATER, WATER, slowed.clip(1550)))
+    return _write(folder, truth, _linear(truth, WATER, water, 1.0), [1450.0, 4800.0], water)
 
 
 def write_paper_case(folder: Path, truth: Grid) -> Path:

@@ -22,9 +22,26 @@ def path(tmp_path_factory):
     return WORLD.bcast(lens_case(tmp_path_factory.mktemp("lens")) if WORLD.rank == 0 else None)
 
 
+def test_the_focused_metric_finds_the_lens_of_the_demo_and_least_squares_does_not(tmp_path):
+    stages = "inversion.stages=[{smoothing=[300, 800], iterations=18}, {smoothing=[150, 400]}]"
+    changes = (
+        stages,
+        "data.frequencies=4",
+        "mesh.points_per_wavelength=6",
+        "inversion.metric=focused",
+    )
+    done = run("demo", "--out", tmp_path, *(f"--set={change}" for change in changes))
+    assert (done.returncode, (tmp_path / "demo.png").exists()) == (0, True), done.stderr
+    relaxed, plain = (
+        json.loads((tmp_path / name / "summary.json").read_text())
+        for name in ("relaxed", "conventional")
+    )
+    assert relaxed["model_error"] < 0.8 * relaxed["start_model_error"] < 0.8 * plain["model_error"]
+
+
+@pytest.mark.exhaustive
 def test_the_demo_escapes_where_least_squares_is_trapped(tmp_path):
-    shorter = "--set", "inversion.max_evaluations=155", "--set", "data.frequencies=4,5"
-    done = run("demo", "--out", tmp_path, *shorter)
+    done = run("demo", "--out", tmp_path, ranks=2)
     assert (done.returncode, (tmp_path / "demo.png").exists()) == (0, True), done.stderr
     auto, plain = (
         json.loads((tmp_path / name / "summary.json").read_text())
