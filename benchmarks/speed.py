@@ -17,7 +17,7 @@ from timing import WORLD, evaluator, on_first_rank, peak_gib, seconds, show, sta
 from dolfin_relax.parallel import single_threaded
 from dolfin_relax.seismic.case.reading import read_case
 
-ROUNDS, METRICS = 15, ("conventional", "variable", "focused")
+ROUNDS, METRICS = 5, ("conventional", "variable", "focused")
 case, truth = read_case(REFERENCE / "case.toml", ["data.frequencies=4"])
 
 
