@@ -68,23 +68,21 @@ parser.add_argument("--deepwave", metavar="PYTHON", help="a Python that has deep
 parser.add_argument("--before", metavar="CHECKOUT", type=Path)
 arguments = parser.parse_args()
 
-with single_threaded():
-    evaluate, _ = baselines.five_point(*read_case(REFERENCE, ["data.frequencies=4"], MPI.COMM_SELF))
-    five_point = seconds(evaluate, 3)
+marmousi = {"2 ranks": invert(REFERENCE), "1 rank": invert(REFERENCE, ranks=1)}
+if arguments.before:
+    marmousi["before"] = invert(REFERENCE, checkout=arguments.before)
 show("Command", "Seconds", "GiB on a rank", "Evaluations", "Model error", "Verdict", "In all")
-for name, options in {
-    "2 ranks": {},
-    "1 rank": {"ranks": 1},
-    "before": {"checkout": arguments.before},
-}.items():
-    if all(options.values()):
-        row(f"Marmousi, {name}", invert(REFERENCE, **options), five_point, "five-point evaluations")
 if STREAMER.exists():
     script, gradient = Path(__file__).with_name("deepwave_gradient.py"), 0.0
     if arguments.deepwave:
-        gradient = float(run([arguments.deepwave, script, STREAMER.parent])[2])
+        gradient = float(run([arguments.deepwave, "-Wignore", script, STREAMER.parent])[2])
     row("towed line", invert(STREAMER), gradient, "Deepwave gradients")
     row("its frequencies chosen", invert(STREAMER, "--set=data.frequencies="), gradient, "of them")
+with single_threaded():  # Last, for a job would inherit this process's peak of memory.
+    evaluate, _ = baselines.five_point(*read_case(REFERENCE, ["data.frequencies=4"], MPI.COMM_SELF))
+    five_point = seconds(evaluate, 3)
+for name, found in marmousi.items():
+    row(f"Marmousi, {name}", found, five_point, "five-point evaluations")
 
 show("Seconds an iteration", *METRICS)
 for name, job in {"2 ranks": (2,), "1 rank": (1,), "before": (2, arguments.before)}.items():
