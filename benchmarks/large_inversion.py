@@ -1,4 +1,4 @@
-"""A few iterations of the command at two million unknowns, killed half way and resumed.
+"""A few iterations of the command at two million unknowns, killed early and resumed.
 
     python benchmarks/large_inversion.py [--frequency 46] [--work DIR]
 
@@ -7,7 +7,7 @@ The data come from a mesh with over twice as many unknowns, which takes most of 
 
 import argparse
 import json
-import re
+import shutil
 import subprocess
 import time
 from pathlib import Path
@@ -42,11 +42,12 @@ if not (work / "survey.h5").exists():
 print(*run(command("check", case))[2].splitlines()[-4:], sep="\n", flush=True)
 
 invert, began = command("invert", case, "--out", work / "out"), time.perf_counter()
-with subprocess.Popen([*invert, "--overwrite"], stdout=subprocess.PIPE, env=ENVIRONMENT) as job:
-    next(text for text in job.stdout if re.search(rb"iteration +2,", text))
-    time.sleep(2)
+shutil.rmtree(work / "out", ignore_errors=True)
+with subprocess.Popen(invert, env=ENVIRONMENT) as job:
+    while job.poll() is None and not (work / "out" / "checkpoint.h5").exists():
+        time.sleep(1)
     job.kill()
-print(f"killed in iteration 3, after {time.perf_counter() - began:.0f} s", flush=True)
+print(f"killed at its first checkpoint, after {time.perf_counter() - began:.0f} s", flush=True)
 time.sleep(3)  # The ranks outlive a killed launcher by a moment.
 seconds, gib, output = run([*invert, "--resume"])
 summary = json.loads((work / "out" / "summary.json").read_text())
