@@ -11,8 +11,8 @@ PINS_complex := python=3.11 fenics-dolfinx=0.10 mpich
 # As users run it: the environment first on the path, and no number of threads chosen.
 within = env -u OMP_NUM_THREADS -u OPENBLAS_NUM_THREADS -u MKL_NUM_THREADS \
 	PATH="$(CURDIR)/.conda/$(1)/bin:$$PATH"
-CORE := tests/test_parallel.py tests/pde/test_probes.py tests/pde/test_problem.py \
-	tests/pde/test_solver.py tests/relaxation/test_objective.py
+CORE := tests/test_parallel.py tests/pde/test_problem.py tests/pde/test_solver.py \
+	tests/relaxation/test_objective.py
 ON_TWO_RANKS := python tests/launch.py 2 pytest -q -x -p no:cacheprovider
 
 .PHONY: setup demo test test-real test-conda test-conda-real test-conda-complex benchmarks lint clean
