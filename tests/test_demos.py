@@ -104,6 +104,7 @@ CHECKS = {
     "demo_helmholtz_1d": check_helmholtz_1d,
     "demo_schroedinger": check_schroedinger,
 }
+SLOW = {"demo_ring", "demo_optical_3d"}
 REAL = {"demo_elliptic_1d", "demo_poisson", "demo_schroedinger", "demo_eit"}
 ALONE = {"demo_helmholtz_1d", "demo_microwave"}
 CAN_RENDER = find_spec("pyvista") and any(map(find_library, ("EGL", "OSMesa")))
@@ -111,6 +112,7 @@ CAN_RENDER = find_spec("pyvista") and any(map(find_library, ("EGL", "OSMesa")))
 
 def cases(demo):
     marks = [pytest.mark.real] * (demo.stem in REAL)
+    marks += [pytest.mark.exhaustive] * (demo.stem in SLOW)
     is_elsewhere = demo.stem in REAL and COMPLEX  # `make test-conda` runs it on the real build.
     return on_one_and_two_ranks(demo, [] if is_elsewhere else [1 + (demo.stem not in ALONE)], marks)
 
