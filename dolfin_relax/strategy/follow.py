@@ -32,7 +32,7 @@ def follow(run: Run) -> list[StageResult]:
     enough = sure if first_fit <= sure else min(_ESCAPE * first_fit, likely)
 
     def is_worth(stages: Sequence[Stage]) -> bool:
-        needed = sum(1.15 * stage.iterations + 1 for stage in (*stages, *plan.sweep))
+        needed = sum(stage.expected_evaluations for stage in (*stages, *plan.sweep))
         run.expect([*stages, *plan.sweep])
         fits = best is None or best.unexplained <= enough
         return not fits and run.budget > 0 and run.spent + needed <= _MOST_EVALUATIONS

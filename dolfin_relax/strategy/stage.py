@@ -46,6 +46,11 @@ class Stage:
         return self.metric in ("variable", "focused")
 
     @property
+    def expected_evaluations(self) -> float:
+        """If it takes all its steps: one at the start, and a few more for line searches."""
+        return 1.15 * self.iterations + 1
+
+    @property
     def work(self) -> float:
         """Its cost, in arbitrary units."""
         each = (2 if self.is_relaxed else 1) / (2 if self.draft else 1)

@@ -79,7 +79,7 @@ def duration(case: Case, steps: list[Step], comm: MPI.Comm) -> tuple[float, floa
             if step.stage is None:
                 work += step.setup + 2 * step.evaluation
             elif left > 0:
-                evaluations = min(left, 1.15 * step.stage.iterations + 1)
+                evaluations = min(left, step.stage.expected_evaluations)
                 work, left = work + step.setup + evaluations * step.evaluation, left - evaluations
         seconds.append(work / rate)
     return seconds[0], seconds[1]
