@@ -28,7 +28,7 @@ class Checks:
         self._operator, self._dofs = operator, operator.dofs
         self._A, self._constrained = A, constrained
         self._x, self._b = A.createVecs()
-        self._has_warned, self.dimension = False, operator.dofs.V.mesh.topology.dim
+        self._has_warned = False
 
     def destroy(self) -> None:
         """Free the PETSc objects."""

@@ -16,13 +16,8 @@ from dolfin_relax.pde.solver.options import DIRECT, Options
 _MUMPS_WORKSPACE_ERRORS = (-8, -9, -17, -20)
 _MOST_WORKSPACE = 5000
 """In percent of what MUMPS's analysis foresees, which pivoting can outgrow."""
-_PIVOTING = "mat_mumps_cntl_1"
-_ROUGH: list[dict[str, Any]] = [{"pc_precision": "single", _PIVOTING: p} for p in (0.0, 0.01)]
-"""Cheaper factorisations, the cheapest first: searching for pivots takes a third of the time."""
-_ROUGH_ERROR = 1e-2
-"""The relative error of a solution at which the next is taken."""
-_QUICK_ORDERING = 300_000
-"""Below this many unknowns, nested dissection takes longer than it saves on a 2D mesh."""
+ROUGH_ERROR = 1e-2
+"""The relative error of a solution at which single precision gives way to double."""
 
 
 class Inverse:
@@ -33,6 +28,7 @@ class Inverse:
     Attributes:
         is_direct: Whether a solve is one application of the preconditioner.
         uses_mumps: Whether that is a factorisation by MUMPS.
+        is_rough: Whether its factors are in single precision.
     """
 
     def __init__(
@@ -49,14 +45,7 @@ class Inverse:
         self._values: dict[str, Any] = options.completed(symmetric, width)
         self.symmetric, self.ksp = symmetric, PETSc.KSP()
         self.is_direct = self.uses_mumps = False
-        self._shortcuts = list(_ROUGH) if single and not options.given else []
-        if self._shortcuts and A.size[0] < _QUICK_ORDERING and checks.dimension < 3:
-            self._values["mat_mumps_icntl_7"] = 2
-
-    @property
-    def is_rough(self) -> bool:
-        """Whether the factors are in single precision."""
-        return bool(self._shortcuts)
+        self.is_rough = single and not options.given
 
     @contextmanager
     def running(self) -> Iterator[None]:
@@ -73,23 +62,14 @@ class Inverse:
     def factorise(self) -> None:
         """Follow the matrix's current values."""
         with self.running():
-            while self._shortcuts:
+            if self.is_rough:
                 with suppress(PETSc.Error, SolverError):  # Not every build has single precision.
-                    if not self._set_up():
+                    while not self._set_up():
                         self.ksp.destroy()
-                        continue
-                    if self._checks.error(self.ksp) <= _ROUGH_ERROR:
+                    if self._checks.error(self.ksp) <= ROUGH_ERROR:
                         return
-                    if self._shortcuts[1:]:  # The analysis still serves.
-                        del self._shortcuts[0]
-                        self.ksp.getPC().getFactorMatrix().setMumpsCntl(
-                            1, self._shortcuts[0][_PIVOTING]
-                        )
-                        self._A.scale(1)
-                        self._A.assemble()
-                        continue
                 self.ksp.destroy()
-                del self._shortcuts[0]
+                self.is_rough = False
             is_new = not self.ksp
             while not self._set_up():
                 self.ksp.destroy()  # MUMPS does not start again on a factor that has failed.
@@ -110,7 +90,8 @@ class Inverse:
         """False if MUMPS ran out of workspace; the next KSP will have more."""
         comm = self._A.comm.tompi4py()
         # Inner solvers read their options when they are set up, which may be at every change.
-        with self._options.offered(self._values | next(iter(self._shortcuts), {})):
+        precision = {"pc_precision": "single"} if self.is_rough else {}
+        with self._options.offered(self._values | precision):
             is_new = not self.ksp
             if is_new:
                 self._create()

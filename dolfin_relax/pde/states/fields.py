@@ -13,6 +13,7 @@ from scipy import sparse
 
 from dolfin_relax.parallel import collective, divide, exchange_rows
 from dolfin_relax.pde.assembly.operator import Operator
+from dolfin_relax.pde.condensation.solver import CondensedSolver
 from dolfin_relax.pde.probes.loads import Loads
 from dolfin_relax.pde.solver import BlockSolver
 
@@ -68,7 +69,11 @@ class Fields:
         constrained = np.zeros(dofs.size, bool)
         for bc in bcs:
             constrained[bc.dof_indices()[0]] = True
-        self.solver = BlockSolver(operator, constrained, self.width, petsc_options, single)
+        self.solver: BlockSolver | CondensedSolver
+        if single and not petsc_options and dofs.V.mesh.topology.dim == 2:
+            self.solver = CondensedSolver(operator, constrained, self.width, self.dtype)
+        else:
+            self.solver = BlockSolver(operator, constrained, self.width, petsc_options, single)
         self._boundary_values = np.zeros(dofs.size, default_scalar_type)
         self.lift: NDArray | None = None
         self._seen = self.version = -1

@@ -1,0 +1,97 @@
+"""The system for the dofs that ranks share, once each rank has eliminated all its others."""
+
+from mpi4py import MPI
+
+import numpy as np
+from numpy.typing import NDArray
+from petsc4py import PETSc
+from scipy import linalg
+
+_FEW = 1500
+"""For so few dofs every rank solves the whole system sooner than MUMPS would share it out."""
+
+
+def interface(comm: MPI.Comm, numbers: NDArray[np.int64]) -> "Whole | Spread":
+    """For this rank's shared dofs, by their global ``numbers``. Collective, as is all that it does.
+
+    Its matrix and its loads are the sums of the ranks' parts. A failure gives NaN.
+    """
+    known = np.unique(np.concatenate(comm.allgather(numbers)))
+    kind = Whole if known.size <= _FEW else Spread
+    return kind(comm, np.searchsorted(known, numbers), known.size)
+
+
+class _Interface:
+    def __init__(self, comm: MPI.Comm, places: NDArray[np.intp], size: int) -> None:
+        self._comm, self._places, self._size = comm, places, size
+
+    def solve(self, loads: NDArray, transpose: bool) -> NDArray:
+        """From this rank's part of the loads, one in each column, to its part of the solutions."""
+        total = np.zeros((self._size, loads.shape[1]), PETSc.ScalarType)
+        total[self._places] = loads
+        self._comm.Allreduce(MPI.IN_PLACE, total)
+        return self._solve(total, transpose)[self._places]
+
+    def _solve(self, loads: NDArray, transpose: bool) -> NDArray:
+        raise NotImplementedError
+
+    def destroy(self) -> None:
+        """Free the PETSc objects."""
+
+
+class Whole(_Interface):
+    """A dense matrix on every rank."""
+
+    def factorise(self, part: NDArray) -> None:
+        """Take this rank's Schur complement."""
+        total = np.zeros((self._size, self._size), PETSc.ScalarType)
+        total[np.ix_(self._places, self._places)] = part
+        self._comm.Allreduce(MPI.IN_PLACE, total)
+        self._factors = linalg.get_lapack_funcs("getrf", (total,))(total)[:2] if total.size else ()
+
+    def _solve(self, loads: NDArray, transpose: bool) -> NDArray:
+        if not self._size:
+            return loads
+        return linalg.lu_solve(self._factors, loads, trans=int(transpose), check_finite=False)
+
+
+class Spread(_Interface):
+    """A sparse matrix with a dense block from each rank, which MUMPS factorises."""
+
+    def __init__(self, comm: MPI.Comm, places: NDArray[np.intp], size: int) -> None:
+        super().__init__(comm, places, size)
+        self._A = PETSc.Mat().create(comm)
+        self._A.setSizes((size, size))
+        self._A.setType("aij")
+        rows, columns = np.meshgrid(*2 * [places.astype(PETSc.IntType)], indexing="ij")
+        self._A.setPreallocationCOO(rows.ravel(), columns.ravel())
+        self._ksp = PETSc.KSP().create(comm)
+        self._ksp.setOperators(self._A)
+        self._ksp.setType("preonly")
+        self._ksp.getPC().setType("lu")
+        self._ksp.getPC().setFactorSolverType("mumps")
+        self._has_failed = False
+
+    def factorise(self, part: NDArray) -> None:
+        """Take this rank's Schur complement."""
+        self._has_failed |= self._comm.allreduce(not np.isfinite(part).all(), MPI.LOR)
+        if not self._has_failed:  # MUMPS does not start again on a factor that has failed.
+            self._A.setValuesCOO(part.astype(PETSc.ScalarType).ravel())
+            self._ksp.getPC().setUp()
+            self._has_failed = self._comm.allreduce(self._ksp.getPC().getFailedReason(), MPI.LOR)
+
+    def _solve(self, loads: NDArray, transpose: bool) -> NDArray:
+        if self._has_failed:
+            return np.full_like(loads, np.nan)
+        mine = np.asfortranarray(loads[slice(*self._A.getOwnershipRange())])
+        sizes = (len(mine), self._size), (None, loads.shape[1])
+        solutions = np.zeros_like(mine)
+        B, X = (PETSc.Mat().createDense(sizes, array=a, comm=self._comm) for a in (mine, solutions))
+        (self._ksp.matSolveTranspose if transpose else self._ksp.matSolve)(B, X)
+        B.destroy()
+        X.destroy()
+        return np.concatenate(self._comm.allgather(solutions))
+
+    def destroy(self) -> None:
+        self._ksp.destroy()
+        self._A.destroy()
