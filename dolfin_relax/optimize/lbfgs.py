@@ -21,19 +21,19 @@ def lbfgs_direction(
     starts from a multiple of ``precondition``, so the method is plain L-BFGS in the inner product
     of which that is the Riesz map.
     """
-    restricted = ((s * free, y * free) for s, y in pairs)
+    restricted = ((s * free, y) for s, y in pairs)  # Whatever y has elsewhere meets zeros.
     usable = [(s, y, sy) for s, y in restricted if (sy := space.dot(s, y)) > 0]
     if not usable:
         return None
-    q, alphas = derivative * free, []
+    q, alphas = derivative.copy(), []
     for s, y, sy in reversed(usable):
         alphas.append(space.dot(s, q) / sy)
         q -= alphas[-1] * y
     _, y, sy = usable[-1]
-    curvature = space.dot(y, precondition(y))
+    curvature = space.dot(y * free, precondition(y * free))
     if not curvature > 0:
         return None
-    r = sy / curvature * precondition(q) * free
+    r = sy / curvature * precondition(q * free) * free
     for (s, y, sy), alpha in zip(usable, reversed(alphas), strict=True):
         r += (alpha - space.dot(y, r) / sy) * s
     return -r

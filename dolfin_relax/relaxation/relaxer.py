@@ -109,7 +109,8 @@ class Relaxer:
     def weighting(self) -> Weighting:
         """The weighting, for a problem that is up to date."""
         grams = self.grams() if self.rho < np.inf else None
-        return Weighting(self._weights, self.rho, grams, self._truncation, self._products)
+        comm = self._fields.dofs.comm
+        return Weighting(self._weights, self.rho, grams, self._truncation, self._products, comm)
 
     def project(self, Y: NDArray) -> NDArray:
         """``Y`` within the basis of a low-rank ``G``."""

@@ -6,11 +6,14 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import TypeAlias
 
+from mpi4py import MPI
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy import linalg
 
 from dolfin_relax.errors import SolverError
+from dolfin_relax.parallel import collective, divide
 from dolfin_relax.relaxation.gram_family import Grams
 
 logger = logging.getLogger(__name__)
@@ -53,8 +56,9 @@ class Weighting:
     """``S_j = w (I + w G_j w / ρ)⁻¹ w``, where ``w = diag(weights[:, j])`` is 0 off the mask.
 
     So each source sees only the rows and columns of ``G`` of its own receivers. For ``ρ = 0``,
-    ``S_j`` is their inverse within ``truncation``; without ``grams`` it is ``w²``. All is local.
-    ``products`` keeps, from one weighting to the next, what depends on the weights alone.
+    ``S_j`` is their inverse within ``truncation``; without ``grams`` it is ``w²``.
+    ``products`` keeps, from one weighting to the next, what depends on the weights alone. The ranks
+    of ``comm`` share out the sources of a batch.
     """
 
     weights: NDArray[np.float64]
@@ -62,11 +66,21 @@ class Weighting:
     grams: Grams | None = None
     truncation: Truncation | None = None
     products: dict[tuple[int, int], NDArray] = field(default_factory=dict)
+    comm: MPI.Comm = field(default_factory=lambda: MPI.COMM_SELF)
 
     def apply(self, batch: slice, E: NDArray) -> NDArray:
         """``S_j`` times ``E[:, :, j]``, for ``E`` of shape ``(n, num_receivers, batch size)``."""
         if self.grams is None or self.rho == np.inf:
             return self.weights[:, batch] ** 2 * E
+        share, Y = divide(E.shape[2], self.comm.size)[self.comm.rank], E[..., :0]
+        with collective(self.comm):
+            if share.stop > share.start:
+                sources = slice(batch.start + share.start, batch.start + share.stop)
+                Y = self._apply_here(sources, E[..., share])
+        return Y if self.comm.size == 1 else np.concatenate(self.comm.allgather(Y), axis=2)
+
+    def _apply_here(self, batch: slice, E: NDArray) -> NDArray:
+        assert self.grams is not None
         if self.grams.is_compact and self.rho > 0:
             return self._apply_compact(self.grams, batch, E)
         sources = range(batch.start, batch.stop)

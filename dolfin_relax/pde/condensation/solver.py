@@ -54,7 +54,10 @@ class CondensedSolver:
         dofs.update_ghosts(ranks)
         self._is_shared = (ranks[0] > 1) & self._is_here & ~constrained
         self._interface = interface(dofs.comm, dofs.global_indices()[self._is_shared])
+        self._has_ghost_cells = dofs.comm.allreduce(not self._is_here.all(), MPI.LOR)
         self._is_complex = np.zeros(dofs.size, bool)
+        self._sought = np.random.default_rng(dofs.comm.rank).uniform(-1, 1, dofs.size) * ~constrained
+        dofs.update_ghosts(self._sought[None])
 
     def update(self) -> None:
         """Factorise the operator, if it has changed."""
@@ -130,13 +133,10 @@ class CondensedSolver:
 
     def _error(self) -> float:
         """The relative error with which a random solution is found."""
-        dofs = self._dofs
-        x = np.random.default_rng(dofs.comm.rank).uniform(-1, 1, (1, dofs.size))
-        x[0, self._constrained] = 0
-        dofs.update_ghosts(x)
-        found = (self._operator.matrix @ x[0])[None]
+        dofs, x = self._dofs, self._sought
+        found = (self._operator.matrix @ x)[None]
         self._solve(found, found, transpose=False)
-        squares = [np.linalg.norm(a[0, : dofs.owned]) ** 2 for a in (found - x, x)]
+        squares = [np.linalg.norm(a[: dofs.owned]) ** 2 for a in (found[0] - x, x)]
         error, size = dofs.comm.allreduce(np.array(squares))
         return float(np.sqrt(error / (size or 1)))
 
@@ -155,7 +155,7 @@ class CondensedSolver:
         else:
             table[:], entries, is_loaded = 0, loads.tocoo(), np.zeros(factors.height, bool)
             rows = factors.row_of[entries.col]
-            np.add.at(table, (rows, entries.row), entries.data.astype(table.dtype))
+            np.add.at(table.ravel(), count * rows + entries.row, entries.data.astype(table.dtype))
             is_loaded[rows] = True
         table[-1] = 0
         factors.condense(table, is_loaded, transpose)
@@ -163,14 +163,15 @@ class CondensedSolver:
         factors.expand(table, transpose)
         for run in runs:
             out[:, run] = table.take(factors.row_of[run], axis=0).T
-        dofs.update_ghosts(out)
+        if self._has_ghost_cells:
+            dofs.update_ghosts(out)
 
     def _in_own_cells(
         self, loads: NDArray | sparse.csr_array, work: NDArray
     ) -> NDArray | sparse.csr_array:
         """The same loads, with none on a ghost that only the neighbours' cells have."""
         dofs, is_sparse = self._dofs, sparse.issparse(loads)
-        if dofs.comm.size == 1:
+        if not self._has_ghost_cells:
             return loads
         elsewhere = loads[:, np.flatnonzero(~self._is_here)]
         if not dofs.comm.allreduce(bool(abs(elsewhere).sum()), MPI.LOR):

@@ -129,7 +129,8 @@ class Cells:
             for pairs in (ready[start : start + step] for start in range(0, ready.size, step)):
                 distinct, index = np.unique(cells[pairs], return_inverse=True)
                 x, volume = self._map(X, distinct)
-                r2 = np.square(x[index] - centres[which[pairs], None]).sum(axis=2)
+                axes = zip(np.moveaxis(x, 2, 0), centres[which[pairs]].T, strict=True)
+                r2 = sum(np.square(along[index] - centre[:, None]) for along, centre in axes)
                 dx = (volume * weights * collapse * side**self.dim)[index]
                 yield which[pairs], cells[pairs], X, dx * np.exp(-r2 / (2 * width**2))
 
@@ -158,7 +159,11 @@ class Cells:
         """Reference points in each cell, and the volume element at each."""
         x = self._element.tabulate(0, X)[0, :, :, 0] @ self._x[self._nodes[cells]]
         J = self.jacobians(X, cells)
-        return x, np.broadcast_to(np.sqrt(abs(np.linalg.det(J.mT @ J))), x.shape[:2])
+        if J.shape[2:] == (2, 2):  # LAPACK would take ten times as long.
+            volume = abs(J[..., 0, 0] * J[..., 1, 1] - J[..., 0, 1] * J[..., 1, 0])
+        else:
+            volume = np.sqrt(abs(np.linalg.det(J.mT @ J)))
+        return x, np.broadcast_to(volume, x.shape[:2])
 
     def _ball(self, corners: NDArray, cells: NDArray) -> tuple[NDArray, NDArray]:
         """The centre and radius, in each cell, of a box of the unit cube."""

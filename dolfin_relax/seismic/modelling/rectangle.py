@@ -6,6 +6,7 @@ import basix
 import numpy as np
 import ufl
 from dolfinx import fem, mesh
+from dolfinx.mesh import CellType, GhostMode
 from numpy.typing import NDArray
 from scipy import sparse
 
@@ -27,7 +28,9 @@ class Rectangle(Discretisation):
     def __init__(self, case: Case, edges: CellEdges, comm: MPI.Comm) -> None:
         grid, lines = case.model, (edges.x, edges.z)
         counts = [line.size - 1 for line in lines]
-        domain = mesh.create_rectangle(comm, [[0, 0], counts], counts, mesh.CellType.quadrilateral)
+        domain = mesh.create_rectangle(
+            comm, [[0, 0], counts], counts, CellType.quadrilateral, ghost_mode=GhostMode.none
+        )
         self.V = self.coefficients = fem.functionspace(domain, ("Lagrange", DEGREE))
 
         # While the cells are still unit squares, find each dof's place in the lattice of nodes.
@@ -39,10 +42,11 @@ class Rectangle(Discretisation):
         self._ix, self._iz = DEGREE * cell.astype(int) + np.searchsorted(nodes, fraction) - 1
         for axis, line in enumerate(lines):
             domain.geometry.x[:, axis] = line[np.rint(domain.geometry.x[:, axis]).astype(int)]
-        self._Tx, self._Tz = (
-            _averages(edges.x, grid.x, element),
-            _averages(edges.z, grid.z, element),
-        )
+        # Only this rank's part of the lattice is needed, and the part of the grid under it.
+        lines_x, self._ix = np.unique(self._ix, return_inverse=True)
+        Tx = _averages(edges.x, grid.x, element)[lines_x]
+        self._columns = slice(Tx.indices.min(initial=grid.x.size), Tx.indices.max(initial=-1) + 1)
+        self._Tx, self._Tz = Tx[:, self._columns], _averages(edges.z, grid.z, element)
 
         # Basix asks for the degree of exactness; this one gives the element's own nodes.
         rule = {"quadrature_rule": "GLL", "quadrature_degree": 2 * DEGREE - 2}
@@ -52,12 +56,14 @@ class Rectangle(Discretisation):
         self._case, self._edges = case, edges
 
     def to_elements(self, values: NDArray) -> NDArray:
-        return (self._Tx @ (self._Tz @ values).T)[self._ix, self._iz]
+        return (self._Tx @ (self._Tz @ values[:, self._columns]).T)[self._ix, self._iz]
 
     def to_grid(self, derivative: NDArray) -> NDArray:
         lattice, owned = np.zeros((self._Tx.shape[0], self._Tz.shape[0])), derivative.size
         lattice[self._ix[:owned], self._iz[:owned]] = derivative
-        return self._Tz.T @ (self._Tx.T @ lattice).T
+        on_grid = np.zeros(self._case.model.values.shape)
+        on_grid[:, self._columns] = self._Tz.T @ (self._Tx.T @ lattice).T
+        return on_grid
 
     def stretch(self, omega: float, velocity: NDArray) -> tuple[fem.Function, fem.Function]:
         """``1 + (1 + i) σ/ω`` in x and z, with ``σ`` quadratic in the depth into the layer.
