@@ -14,7 +14,7 @@ precision, the error would grow with the square of that size; so it is kept in d
 from collections import Counter
 
 import numpy as np
-from numpy.typing import DTypeLike, NDArray
+from numpy.typing import NDArray
 from scipy import sparse
 
 from dolfin_relax.pde.condensation.patches import Indices, Stack
@@ -39,14 +39,15 @@ class Factors:
         self._fronts = [_Front(s, a, row_of[s.outer]) for s, a in zip(stacks, starts, strict=True)]
         self.row_of, self.padding = row_of[:-1], np.flatnonzero(dofs < 0)
 
-    def factorise(self, values: NDArray, symmetric: bool, precision: DTypeLike) -> NDArray:
-        """Eliminate in double precision, and keep ``A_ii⁻¹ A_io`` in that of a real type.
+    def factorise(self, values: NDArray, symmetric: bool, single: bool) -> NDArray:
+        """Eliminate in double precision, and keep ``A_ii⁻¹ A_io`` in ``single`` or double.
 
         Returns:
             The Schur complement of the dofs that remain.
         """
         stacks = [front.stack for front in self._fronts]
-        uses, schur = Counter(link[0] for stack in stacks for link in stack.children), {}
+        uses = Counter(link[0] for stack in stacks for link in stack.children)
+        schur: dict[Stack, NDArray] = {}
         for stack, front in zip(stacks, self._fronts, strict=True):
             n, entries = stack.side, values[stack.entries]
             A = np.zeros(len(stack.inner) * n * n, complex if stack.is_complex else float)
@@ -59,10 +60,12 @@ class Factors:
                 uses[child] -= 1
                 if not uses[child]:
                     del schur[child]
-            schur[stack] = front.factorise(A.reshape(len(stack.inner), n, n), symmetric, precision)
+            schur[stack] = front.factorise(A.reshape(len(stack.inner), n, n), symmetric, single)
         return schur[stacks[-1]][0]
 
-    def condense(self, table: NDArray, is_loaded: NDArray[np.bool_] | None, transpose: bool) -> None:
+    def condense(
+        self, table: NDArray, is_loaded: NDArray[np.bool_] | None, transpose: bool
+    ) -> None:
         """Hand the loads on. If it is known which rows are loaded, the others are skipped."""
         for front in self._fronts:
             front.condense(table, is_loaded, transpose)
@@ -80,18 +83,20 @@ class _Front:
         self.stack, self._inner, self._outer = stack, slice(start, start + stack.inner.size), outer
         self._padding, self._sum = np.nonzero(stack.inner < 0), _summation(outer)
 
-    def factorise(self, A: NDArray, symmetric: bool, precision: DTypeLike) -> NDArray:
+    def factorise(self, A: NDArray, symmetric: bool, single: bool) -> NDArray:
         n, (patch, place) = self.stack.inner.shape[1], self._padding
         A[patch, place, place] = 1
         A_io, A_oi, inverse = A[:, :n, n:], A[:, n:, :n], np.linalg.inv(A[:, :n, :n])
         right = inverse @ A_io
-        kept = np.result_type(precision, "c8" if self.stack.is_complex else "f4")
+        kept = ("c8" if self.stack.is_complex else "f4") if single else A.dtype
         self._inverse, self._right = inverse, right.astype(kept)
         self._left = self._right.mT if symmetric else (A_oi @ inverse).astype(kept)
         S = A_oi @ right
         return np.subtract(A[:, n:, n:], S, out=S)
 
-    def condense(self, table: NDArray, is_loaded: NDArray[np.bool_] | None, transpose: bool) -> None:
+    def condense(
+        self, table: NDArray, is_loaded: NDArray[np.bool_] | None, transpose: bool
+    ) -> None:
         b, (rows, total) = self._of_inner(table), self._sum
         some: slice | Indices = slice(None)
         if is_loaded is not None:
@@ -101,7 +106,9 @@ class _Front:
             is_loaded[self._outer[loaded]] = True
             if 2 * loaded.size < len(b):
                 some, (rows, total) = loaded, _summation(self._outer[loaded])
-        left, inverse = (self._right.mT, self._inverse.mT) if transpose else (self._left, self._inverse)
+        left, inverse = (
+            (self._right.mT, self._inverse.mT) if transpose else (self._left, self._inverse)
+        )
         handed = _times(left[some], b[some]).reshape(-1, table.shape[1])
         table[rows] -= handed if total is None else _times(total, handed)
         b[some] = _times(inverse[some], b[some].astype(np.result_type(b, float)))

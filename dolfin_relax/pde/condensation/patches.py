@@ -215,4 +215,6 @@ def _alike(inner: Indices, outer: Indices, is_complex: NDArray[np.bool_]) -> Ite
             is_near &= _ALIKE**2 * (inner[left] + 4) >= inner[left[is_near]].max()
             is_near |= (entries - side[~is_near] ** 2).sum() < _FEW_ENTRIES
             chosen, left = left[is_near], left[~is_near]
-            yield from np.array_split(chosen, min(chosen.size * entries // _ENTRIES + 1, chosen.size))
+            yield from np.array_split(
+                chosen, min(chosen.size * entries // _ENTRIES + 1, chosen.size)
+            )

@@ -56,7 +56,9 @@ class CondensedSolver:
         self._interface = interface(dofs.comm, dofs.global_indices()[self._is_shared])
         self._has_ghost_cells = dofs.comm.allreduce(not self._is_here.all(), MPI.LOR)
         self._is_complex = np.zeros(dofs.size, bool)
-        self._sought = np.random.default_rng(dofs.comm.rank).uniform(-1, 1, dofs.size) * ~constrained
+        self._sought = (
+            np.random.default_rng(dofs.comm.rank).uniform(-1, 1, dofs.size) * ~constrained
+        )
         dofs.update_ghosts(self._sought[None])
 
     def update(self) -> None:
@@ -94,12 +96,12 @@ class CondensedSolver:
         if not comm.allreduce(self._analyse(), MPI.LAND):
             return False
         assert self._factors is not None
-        for self._dtype in (self._single, np.dtype(default_scalar_type)):
-            precision, rest = np.finfo(self._dtype).dtype, None
+        for dtype in (self._single, np.dtype(default_scalar_type)):
+            self._dtype, rest = dtype, None
             with single_threaded(), np.errstate(all="ignore"):
                 with suppress(np.linalg.LinAlgError):
                     rest = self._factors.factorise(
-                        operator.matrix.data, operator.is_symmetric, precision
+                        operator.matrix.data, operator.is_symmetric, dtype == self._single
                     )
                 if comm.allreduce(rest is None, MPI.LOR):
                     return False
@@ -128,7 +130,8 @@ class CondensedSolver:
         centres = mesh.geometry.x[cell_nodes(mesh)[: len(self._cells)]].mean(axis=1)
         cells = np.where(self._constrained[self._cells], -1, self._cells)
         stacks = nest(bisect(centres), cells, self._is_shared, pattern, is_complex)
-        self._factors, self._is_complex = stacks and Factors(stacks, is_used.size), is_complex
+        self._factors = None if stacks is None else Factors(stacks, is_used.size)
+        self._is_complex = is_complex
         return stacks is not None
 
     def _error(self) -> float:

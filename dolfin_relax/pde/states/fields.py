@@ -25,8 +25,8 @@ _SINGLE = {np.float64: np.float32, np.complex128: np.complex64}
 
 
 def bytes_in_a_batch(dtype: DTypeLike) -> int:
-    """For each dof and source: three blocks here, two in PETSc and two in the solver."""
-    return 5 * np.dtype(dtype).itemsize + 2 * np.dtype(default_scalar_type).itemsize
+    """For each dof and source: three blocks here, and at most four in the solver."""
+    return 7 * np.dtype(dtype).itemsize
 
 
 def batch_width(dofs: float, most: int, dtype: DTypeLike, memory: float | None) -> int:

@@ -16,7 +16,8 @@ from dolfin_relax.seismic.inversion.plan import make_plan
 from dolfin_relax.seismic.inversion.trend import few_shots, scanned_case
 from dolfin_relax.seismic.modelling.band import draft_case
 from dolfin_relax.seismic.modelling.cell_sizes import node_spacing
-from dolfin_relax.seismic.modelling.resources import Job, Layout, Size, choose_layout, share
+from dolfin_relax.seismic.modelling.layout import Layout, choose_layout
+from dolfin_relax.seismic.modelling.resources import RATE, Job
 from dolfin_relax.seismic.modelling.user_mesh import UserMesh
 
 
@@ -26,7 +27,7 @@ class Step:
 
     Attributes:
         is_optional: Whether it runs only if the openings before it do not fit.
-        setup, evaluation: Their work, as the operations of a matrix product that takes as long.
+        setup, evaluation: Their times, as in :class:`Job`.
     """
 
     stage: Any
@@ -51,17 +52,17 @@ def check_feasible(case: Case, comm: MPI.Comm) -> list[Step]:
         is_new = (key := (stage.frequencies, *options.values())) not in jobs
         job = jobs[key] = jobs.get(key) or Job.of(seen, velocity, stage.frequencies, **options)
         is_optional = 0 <= number - len(plan.openings[0]) < optional if optional else False
-        steps.append(_step(stage, is_optional, job, choose_layout(case, job, comm), is_new, once))
+        steps.append(_step(stage, is_optional, job, choose_layout(case, job, comm), is_new))
         if stage.witness:  # Its problem is held beside the trial's for a moment.
             extra = Job.of(few_shots(seen), velocity, [stage.witness], draft=True, once=True)
             layout = choose_layout(case, extra, comm)
             layout = replace(layout, memory=layout.memory + steps[-1].layout.memory - job.shared)
-            steps.append(_step(None, is_optional, extra, layout, True, True))
+            steps.append(_step(None, is_optional, extra, layout, True))
         for frequency in stage.frequencies if stage.metric == "data-driven" else ():
             data_driven_gram(case, frequency)
     for frequency in frequencies:
         job = Job.of(case, velocity, [frequency], once=True)
-        steps.append(_step(None, False, job, choose_layout(case, job, comm), True, True))
+        steps.append(_step(None, False, job, choose_layout(case, job, comm), True))
     if case.settings.mesh.file:
         UserMesh(case, spacing, False, comm)
     return steps
@@ -81,34 +82,16 @@ def duration(case: Case, steps: list[Step], comm: MPI.Comm) -> tuple[float, floa
             elif left > 0:
                 evaluations = min(left, step.stage.expected_evaluations)
                 work, left = work + step.setup + evaluations * step.evaluation, left - evaluations
-        seconds.append(work / rate)
+        seconds.append(1e-9 * work * RATE / rate)
     return seconds[0], seconds[1]
 
 
-_START_AND_REPORT, _READING = 2.5e11, 1e6
+_START_AND_REPORT, _READING = 5e9, 2e4
 
 
-def _step(
-    stage: Any, is_optional: bool, job: Job, layout: Layout, is_new: bool, once: bool
-) -> Step:
-    groups, speed = layout.group_comm.size, layout.mesh_comm.size**0.6
-
-    def slowest_team(work: list[float]) -> float:
-        return max(sum(share(work, team, layout.teams)) for team in range(layout.teams)) / speed
-
-    setup = slowest_team([8e9 + 9e5 * size.unknowns + 500 * job.traces for size in job.sizes])
-    each = [_operations(size, groups, once) + 50 * job.traces / groups for size in job.sizes]
-    evaluation = slowest_team(each) + 8e3 * job.samples
-    return Step(stage, is_optional, job.unknowns, layout, setup * is_new, evaluation)
-
-
-def _operations(size: Size, groups: int, once: bool) -> float:
-    n, rank, precision = size.unknowns, size.solves.fields, 1.4 if size.is_exact else 1.0
-    factorisation = precision * (6e4 * n + 110 * n**1.5) + 5e5 * n * size.follows
-    solves = precision * 110 * n * math.log2(n) * size.solves.count / (2 if once else 1)
-    if size.windows:  # Half of the solves have dense loads, and each source has a weighting.
-        solves = 1.6 * solves + 20 * n * rank**2 + 30 * size.sources * min(rank, 200) ** 3
-    return factorisation + solves / groups
+def _step(stage: Any, is_optional: bool, job: Job, layout: Layout, is_new: bool) -> Step:
+    times = job.setup(layout.split) * is_new, job.evaluation(layout.split)
+    return Step(stage, is_optional, job.unknowns, layout, *times)
 
 
 def product_rate() -> float:

@@ -12,7 +12,7 @@ from dolfin_relax.seismic.data.editing import has_denser_sources
 from dolfin_relax.seismic.inversion.stages import LineStage, complete, wavelength
 from dolfin_relax.seismic.inversion.trend import TRENDS
 from dolfin_relax.seismic.modelling.band import draft_case
-from dolfin_relax.seismic.modelling.resources import GIB, Job
+from dolfin_relax.seismic.modelling.resources import GIB, Job, Split
 from dolfin_relax.seismic.modelling.waves import is_exact
 from dolfin_relax.strategy.stage import Plan
 
@@ -106,7 +106,7 @@ def _affordable(case: Case, frequencies: tuple[float, ...], keep: int = 0) -> tu
     """Fewer frequencies, if holding them all is what would make the job large."""
 
     def memory(some: tuple[float, ...]) -> float:
-        return Job.of(draft_case(case), case.model.values, some, draft=True).memory(1)
+        return Job.of(draft_case(case), case.model.values, some, draft=True).memory(Split())
 
     allowed = max(_SMALL_JOB, memory(tuple(case.survey.frequencies[-1:])))
     while len(frequencies) > 1 and memory(frequencies) > allowed:

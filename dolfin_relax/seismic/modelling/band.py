@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 from dolfin_relax.parallel import collective
 from dolfin_relax.seismic.case.case import Case
 from dolfin_relax.seismic.modelling import redundancy
-from dolfin_relax.seismic.modelling.resources import Job, choose_layout, share
+from dolfin_relax.seismic.modelling.layout import choose_layout
+from dolfin_relax.seismic.modelling.resources import Job, share
 from dolfin_relax.seismic.modelling.waves import Waves
 
 T = TypeVar("T")
@@ -62,12 +63,9 @@ class Band:
         layout = self.layout = choose_layout(case, job, comm)
         tolerance = redundancy.DRAFT_TOLERANCE if draft else redundancy.TOLERANCE
         with collective(comm):
-            for f in share(self.frequencies, layout.team, layout.teams):
-                size, comms = (
-                    job.sizes[self.frequencies.index(f)],
-                    (layout.mesh_comm, layout.group_comm),
-                )
-                memory = size.batch(layout.mesh_comm.size, layout.widest)
+            for f in share(self.frequencies, layout.team, layout.split.teams):
+                size = job.sizes[self.frequencies.index(f)]
+                comms, memory = (layout.mesh_comm, layout.group_comm), size.batch(layout.split)
                 waves = Waves(case, velocity, f, *comms, hold_density=draft or once, memory=memory)
                 self.waves[f] = waves
                 # MUMPS analyses the first matrix that it sees, so a resumed run shows the same.
@@ -81,7 +79,7 @@ class Band:
         with collective(self.comm):
             found = {frequency: measure(waves) for frequency, waves in self.waves.items()}
         leads = self.layout.mesh_comm.rank == self.layout.group_comm.rank == 0
-        for others in self.comm.allgather(found if leads and self.layout.teams > 1 else {}):
+        for others in self.comm.allgather(found if leads and self.layout.split.teams > 1 else {}):
             found |= others
         return [found[frequency] for frequency in self.frequencies]
 

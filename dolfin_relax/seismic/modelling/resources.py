@@ -1,24 +1,38 @@
-"""What a job will need, and how to spread it over the ranks."""
+"""The memory and the time that a job will need.
+
+Times are in nanoseconds of a core that does :data:`RATE` operations a second in a complex matrix
+product. The constants are fitted to the runs of ``benchmarks/``.
+"""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-
-from mpi4py import MPI
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from dolfin_relax.errors import InputError
-from dolfin_relax.memory import memory_per_rank
-from dolfin_relax.parallel import split_once
 from dolfin_relax.pde.states.fields import batch_width, bytes_in_a_batch
 from dolfin_relax.seismic.case.case import Case
 from dolfin_relax.seismic.modelling.cell_sizes import DEGREE, cell_edges
 from dolfin_relax.seismic.modelling.redundancy import Solves, count_solves
-from dolfin_relax.seismic.modelling.waves import has_own_receivers, is_exact
+from dolfin_relax.seismic.modelling.waves import has_own_receivers, is_double, is_exact
 
-GIB = 2**30
+GIB, RATE = 2**30, 45e9
+
+
+class Split(NamedTuple):
+    """``teams`` share out the frequencies; in each, ``groups`` share out the sources.
+
+    Attributes:
+        mesh_ranks: The ranks of a group, which share a mesh.
+        widest: The most sources in a batch.
+    """
+
+    teams: int = 1
+    groups: int = 1
+    mesh_ranks: int = 1
+    widest: int = 64
 
 
 @dataclass(frozen=True)
@@ -26,40 +40,70 @@ class Size:
     """The problem at one frequency. A mesh file counts as the mesh that it stands in for.
 
     Attributes:
+        traces: The pairs of a source and a receiver.
         windows: The Gram matrices that are kept.
-        is_exact: Whether it is in double precision.
+        is_double: Whether MUMPS solves it in double precision. Otherwise it is condensed.
         follows: Whether the density follows the velocity.
+        once: Whether it is only solved for its sources.
     """
 
     unknowns: int
     sources: int
     stations: int
+    traces: int
     solves: Solves
     windows: int
-    is_exact: bool
+    is_double: bool
     follows: bool
+    once: bool
 
     @property
     def _dtype(self) -> np.dtype:
-        return np.dtype("c16" if self.is_exact else "c8")
+        return np.dtype("c16" if self.is_double else "c8")
 
-    def batch(self, mesh_ranks: int, widest: int | None) -> float | None:
+    def batch(self, split: Split) -> float:
         """The ``memory`` of a :class:`Problem` whose batches are no wider, unless it is small."""
-        each = bytes_in_a_batch(self._dtype) * self.unknowns / mesh_ranks
-        return None if widest is None else max(2**28, (widest + 0.5) * each)
+        each = bytes_in_a_batch(self._dtype) * self.unknowns / split.mesh_ranks
+        return max(2**28, (1.02 * split.widest + 0.5) * each)
 
-    def memory(self, mesh_ranks: int, groups: int, widest: int | None) -> float:
+    def _width(self, split: Split) -> int:
+        most = -(-max(self.sources, self.stations) // split.groups)
+        return batch_width(self.unknowns / split.mesh_ranks, most, self._dtype, self.batch(split))
+
+    def memory(self, split: Split) -> float:
         """What a rank holds, in bytes."""
-        local, dtype = self.unknowns / mesh_ranks, self._dtype
-        factors = (6.1 if mesh_ranks == 1 else 6.5) * dtype.itemsize * math.log2(self.unknowns)
-        matrices = 2600 if self.follows else 1100
-        most = -(-max(self.sources, self.stations) // groups)
-        # On a split mesh, PETSc sorts the entries of a solution to send them home.
-        each = bytes_in_a_batch(dtype) + 66 * (mesh_ranks > 1)
-        batch = batch_width(local, most, dtype, self.batch(mesh_ranks, widest)) * each
-        rank = self.solves.fields
+        rank, bits, is_split = self.solves.fields, math.log2(self.unknowns), split.mesh_ranks > 1
+        width = min(self._width(split), -(-max(self.sources, rank) // split.groups))
+        if self.is_double:  # On a split mesh, PETSc sorts a solution's entries to send them home.
+            held = 1100 + (98 + 6 * is_split) * bits + (112 + 66 * is_split) * width
+        else:
+            held = 650 + 40 * bits + (17 if rank else 25) * width
+        held += 1500 * self.follows + self._dtype.itemsize * rank
         grams = 16 * (3 * self.windows + 4 * bool(self.windows)) * rank**2
-        return local * (factors + matrices + batch + dtype.itemsize * rank) + grams
+        return self.unknowns / split.mesh_ranks * held + grams
+
+    def evaluation(self, split: Split) -> float:
+        """The time of one value and gradient."""
+        n, rank, count = self.unknowns, self.solves.fields, self.solves.count / (1 + self.once)
+        factorisation = 1500 * n + 3.5 * n**1.5 + 11000 * n * self.follows
+        each = math.log2(n) * (1.0 + 0.6 * bool(self.windows)) * (1 + 8 / self._width(split))
+        solves = n * each * count * (2.6 if self.is_double else 0.85)
+        solves += n * rank**2 * (0.1 + 0.04 * min(self.windows, 4)) * (1 + self.is_double)
+        solves += 0.8 * self.sources * min(rank, 200) ** 3 * bool(self.windows)
+        shared = self._on_split_mesh(factorisation + solves / split.groups, split)
+        return shared + 250 * self.traces / split.groups
+
+    def setup(self, split: Split) -> float:
+        """The time until the first evaluation, with a factorisation and the combining."""
+        combining = 60 * self.stations * bool(self.solves.most_combinations) / split.groups
+        mesh = self._on_split_mesh(self.unknowns * (16000 + combining), split)
+        return 1e8 + mesh + 5000 * self.traces + self.evaluation(split) / 2
+
+    def _on_split_mesh(self, time: float, split: Split) -> float:
+        ranks = split.mesh_ranks
+        if ranks > 1 and self.is_double:
+            return 2.5 * time / ranks**0.6
+        return time / ranks * (1 + 2500 * (ranks - 1) / self.unknowns)
 
 
 @dataclass(frozen=True)
@@ -106,8 +150,9 @@ class Job:
             length = np.ptp(survey.sources, axis=0) / focus
             windows = relaxed * int(np.prod(np.where(length > 0.05, 2 * length + 16, 1)))
             follows = case.settings.physics.density == "gardner" and not (draft or once or finer)
-            size = edges.unknowns, len(survey.sources), stations, solves, windows, exact, follows
-            sizes.append(Size(*size))
+            counts = edges.unknowns, len(survey.sources), stations, survey.mask.size
+            double = finer or is_double(case, edges.unknowns)
+            sizes.append(Size(*counts, solves, windows, double, follows, once or finer))
         pairs = survey.mask.size
         traces = 150 * pairs + 500 * has_own_receivers(survey) * int(survey.mask.sum())
         return cls(
@@ -124,62 +169,25 @@ class Job:
         """The bytes that a rank holds besides the problems."""
         return 0.3 * GIB + 8 * 120 * self.samples + self.survey
 
-    def memory(
-        self, mesh_ranks: int, teams: int = 1, groups: int = 1, widest: int | None = None
-    ) -> float:
-        """The peak, in bytes on each rank, if ``teams`` share out the frequencies."""
-        each = [size.memory(mesh_ranks, groups, widest) + self.traces for size in self.sizes]
-        held = max(sum(share(each, team, teams)) for team in range(teams))
-        return self.shared + held
+    def memory(self, split: Split) -> float:
+        """The peak, in bytes on each rank."""
+        return self.shared + self._most(lambda size: size.memory(split) + self.traces, split)
+
+    def evaluation(self, split: Split) -> float:
+        """The time of one value and gradient, and of the optimiser's step."""
+        return 180 * self.samples + self._most(lambda size: size.evaluation(split), split)
+
+    def setup(self, split: Split) -> float:
+        """The time until the first evaluation."""
+        return self._most(lambda size: size.setup(split), split)
+
+    def _most(self, need: Callable[[Size], float], split: Split) -> float:
+        """What the team with the largest share needs."""
+        each = list(map(need, self.sizes))
+        return max(sum(share(each, team, split.teams)) for team in range(split.teams))
 
 
 def share(items: Sequence[float], team: int, teams: int) -> list[float]:
-    """A team's items, dealt out to and fro, so that each team has cheap ones and dear ones."""
+    """A team's items, dealt out to and fro from the last, which is the dearest."""
     turns = team, 2 * teams - 1 - team
-    return [item for i, item in enumerate(items) if i % (2 * teams) in turns]
-
-
-@dataclass(frozen=True)
-class Layout:
-    """``teams`` share out the frequencies; in each, groups share out the sources.
-
-    Attributes:
-        memory: The estimate for each rank, in bytes.
-        widest: A limit on the sources in a batch, where memory is short.
-    """
-
-    team: int
-    teams: int
-    mesh_comm: MPI.Comm
-    group_comm: MPI.Comm
-    memory: float
-    widest: int | None
-
-    def __str__(self) -> str:
-        sizes = self.teams, self.group_comm.size, self.mesh_comm.size
-        return "{} over frequencies × {} over sources × {} over the mesh".format(*sizes)
-
-
-def choose_layout(case: Case, job: Job, comm: MPI.Comm) -> Layout:
-    """Split the mesh only as far as memory requires, for that slows the solves. Collective."""
-    chosen = case.settings.parallel.mesh_ranks
-    if chosen and comm.size % chosen:
-        raise InputError(f"parallel.mesh_ranks = {chosen} does not divide the {comm.size} ranks")
-    given = case.settings.parallel.memory
-    available = given * GIB if given else memory_per_rank(comm)
-    for mesh_ranks in [chosen] if chosen else range(1, comm.size + 1):
-        if comm.size % mesh_ranks == 0:
-            teams = math.gcd(comm.size // mesh_ranks, len(job.sizes))
-            groups = comm.size // mesh_ranks // teams
-            for widest in (None, 8, 4):
-                if (needed := job.memory(mesh_ranks, teams, groups, widest)) <= available:
-                    team_comm, across = split_once(comm, teams)
-                    return Layout(
-                        across.rank, teams, *split_once(team_comm, groups), needed, widest
-                    )
-    raise InputError(
-        f"this job has {job.unknowns:,} unknowns and needs about {needed / GIB:,.1f} GiB on each "
-        f"of {comm.size} rank(s), but each has {available / GIB:,.1f} GiB. Use more nodes, lower "
-        "data.frequencies or mesh.points_per_wavelength, check model.spacing and the lowest "
-        "velocity, or state the GiB for each rank in parallel.memory"
-    )
+    return [item for i, item in enumerate(items, 1) if (len(items) - i) % (2 * teams) in turns]

@@ -12,7 +12,8 @@ from dolfin_relax.formats.surveys.survey import Survey
 from dolfin_relax.parallel import single_threaded
 from dolfin_relax.seismic.case.case import Case
 from dolfin_relax.seismic.data.traces import NEAR_FIELD
-from dolfin_relax.seismic.modelling.resources import Job, choose_layout
+from dolfin_relax.seismic.modelling.layout import choose_layout
+from dolfin_relax.seismic.modelling.resources import Job
 from dolfin_relax.seismic.modelling.waves import Waves
 
 logger = logging.getLogger(__name__)
@@ -35,7 +36,7 @@ def simulate(case: Case, comm: MPI.Comm = MPI.COMM_WORLD) -> Survey:
     data = np.empty_like(survey.data)
     for index, frequency in enumerate(survey.frequencies):
         layout = choose_layout(case, job := Job.of(case, velocity, [frequency], finer=True), comm)
-        memory = job.sizes[0].batch(layout.mesh_comm.size, layout.widest)
+        memory = job.sizes[0].batch(layout.split)
         with single_threaded():
             waves = Waves(
                 case,

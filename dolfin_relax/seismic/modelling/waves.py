@@ -24,7 +24,8 @@ from dolfin_relax.seismic.modelling.rectangle import Rectangle
 from dolfin_relax.seismic.modelling.user_mesh import UserMesh
 
 _WORTH_SHORTCUTS = 150_000
-"""With fewer unknowns times sources, single precision and combining save next to nothing."""
+"""With fewer unknowns times sources, drafts and combining save next to nothing."""
+_WORTH_SINGLE = 5000
 _STATION_TOLERANCE = 1e-3
 """For the receivers of an inversion: far below the error of its mesh."""
 
@@ -89,7 +90,7 @@ class Waves:
         bcs = (
             [fem.dirichletbc(np.complex128(0), elements.surface, V)] if physics.free_surface else []
         )
-        exact = finer or is_exact(case, V.dofmap.index_map.size_global)
+        double = finer or is_double(case, V.dofmap.index_map.size_global)
         self.problem = Problem(
             a,
             self._unknowns,
@@ -98,7 +99,7 @@ class Waves:
             bcs=bcs,
             group_comm=group_comm,
             memory=memory,
-            precision="double" if exact else "single",
+            precision="double" if double else "single",
         )
 
     def combine(self, region: NDArray, tolerance: float, most: float) -> None:
@@ -136,8 +137,13 @@ class Waves:
 
 
 def is_exact(case: Case, unknowns: int) -> bool:
-    """Whether a problem goes without single precision and combined receivers."""
+    """Whether a problem goes without a draft's mesh and combined receivers."""
     return case.settings.inversion.exact or unknowns * len(case.survey.sources) < _WORTH_SHORTCUTS
+
+
+def is_double(case: Case, unknowns: int) -> bool:
+    """Whether it also goes without single precision."""
+    return case.settings.inversion.exact or (is_exact(case, unknowns) and unknowns < _WORTH_SINGLE)
 
 
 def has_own_receivers(survey: Survey) -> bool:

@@ -14,10 +14,13 @@ from dolfin_relax.seismic.data.traces import Traces
 from dolfin_relax.seismic.data.wavelet import best_strengths, fit_wavelet, source_moments
 from dolfin_relax.seismic.inversion.stages import wavelength
 from dolfin_relax.seismic.modelling.band import Band
-from dolfin_relax.seismic.modelling.resources import Job, choose_layout
+from dolfin_relax.seismic.modelling.resources import Job
 from dolfin_relax.seismic.modelling.waves import Waves
 
 logger = logging.getLogger(__name__)
+
+_SMALL_MESH = 50_000
+"""A larger one is worth splitting, and may need the memory of all ranks."""
 
 
 @dataclass(frozen=True)
@@ -53,7 +56,7 @@ def fit_data(case: Case, velocities: Sequence[NDArray], comm: MPI.Comm) -> list[
     """The fit of each model at all of the case's frequencies. Collective; whole on every rank."""
     frequencies, slowest = case.survey.frequencies.tolist(), np.min(velocities, axis=0)
     job = Job.of(case, slowest, frequencies[-1:], once=True)
-    together = comm.size // choose_layout(case, job, comm).mesh_comm.size
+    together = comm.size if job.unknowns < _SMALL_MESH else 1
 
     def predict(waves: Waves) -> tuple[float, list[NDArray]]:
         found = []
