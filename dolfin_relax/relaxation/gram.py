@@ -112,8 +112,10 @@ class InnerProduct:
         """
         R, window, sums = self.operator, -1, np.empty(0)
         if self.mixing is None and R.is_diagonal:
-            np.matmul((factors @ Y.T).conj().astype(Z.dtype), Z, out=out)
-            np.multiply(np.conj(out, out=out), R.matrix.data.real.astype(Z.real.dtype), out=out)
+            sums, step = (factors @ Y.T).conj().astype(Z.dtype), max(256, _PATCH // len(out))
+            for run in (slice(start, start + step) for start in range(0, Z.shape[1], step)):
+                part, masses = sums @ Z[:, run], R.matrix.data[run].real.astype(Z.real.dtype)
+                np.multiply(np.conj(part, out=part), masses, out=out[:, run])
             return
         out[:] = 0
         for k, entries, scales in self._patches(len(Z), MPI.COMM_SELF):

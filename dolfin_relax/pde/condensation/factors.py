@@ -17,7 +17,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from dolfin_relax.parallel import divide
 from dolfin_relax.pde.condensation.patches import Indices, Stack
+
+_PANEL = 128
 
 
 class Factors:
@@ -91,7 +94,7 @@ class _Front:
         kept = ("c8" if self.stack.is_complex else "f4") if single else A.dtype
         self._inverse, self._right = inverse, right.astype(kept)
         self._left = self._right.mT if symmetric else (A_oi @ inverse).astype(kept)
-        S = A_oi @ right
+        S = _symmetric_product(A_oi, right) if symmetric else A_oi @ right
         return np.subtract(A[:, n:, n:], S, out=S)
 
     def condense(
@@ -126,6 +129,17 @@ def _times(matrices: NDArray | sparse.csc_array, vectors: NDArray) -> NDArray:
     if matrices.dtype.kind == "c":
         return matrices @ vectors
     return (matrices @ vectors.view(vectors.real.dtype)).view(vectors.dtype)
+
+
+def _symmetric_product(a: NDArray, b: NDArray) -> NDArray:
+    """``a @ b`` if that is symmetric. Of a large one, little more than half is computed."""
+    if (n := a.shape[1]) < 2 * _PANEL:
+        return a @ b
+    product = np.empty((len(a), n, n), a.dtype)
+    for rows in divide(n, n // _PANEL):
+        np.matmul(a[:, rows], b[..., : rows.stop], out=product[:, rows, : rows.stop])
+        product[:, : rows.start, rows] = product[:, rows, : rows.start].mT
+    return product
 
 
 def _summation(outer: Indices) -> tuple[Indices, sparse.csc_array | None]:
