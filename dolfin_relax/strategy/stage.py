@@ -114,17 +114,19 @@ class Plan:
         return [stage for stages in (*self.openings, self.sweep) for stage in stages]
 
 
-def until_levelled_off(descend: Callable[[Stop], Result], callback: Stop, noise: float) -> Result:
+def until_levelled_off(
+    descend: Callable[[Stop], Result], callback: Stop, noise: Callable[[NDArray], float]
+) -> Result:
     """Call ``descend`` with a callback that also stops it where further steps would do harm.
 
-    They would fit noise once the misfit is that of the ``noise``, and errors of the modelling once
-    they gain little.
+    They would fit noise once the misfit is what the ``noise`` alone would leave at that model, and
+    errors of the modelling once they gain little.
     """
     was_stopped = False
 
     def stop(result: Result) -> bool:
         nonlocal was_stopped
-        was_stopped, left = callback(result), np.subtract(result.values[-6:], noise)
+        was_stopped, left = callback(result), np.subtract(result.values[-6:], noise(result.x))
         return was_stopped or left[-1] <= 0 or (left.size == 6 and left[-1] > _SLOW * left[0])
 
     result = descend(stop)

@@ -142,7 +142,9 @@ class _Minimisation(Descent):
             )
 
         return (
-            until_levelled_off(descend, callback, float(noise)) if is_sweep else descend(callback)
+            until_levelled_off(descend, callback, lambda x: float(noise))
+            if is_sweep
+            else descend(callback)
         )
 
     def residuals(self, model: NDArray) -> tuple[float, float]:

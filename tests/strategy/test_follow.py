@@ -62,5 +62,5 @@ def test_a_sweep_stops_at_the_noise_or_where_it_gains_little(values, noise, step
         )
         return next(filter(stop, results))
 
-    result = until_levelled_off(descend, lambda result: False, noise)
+    result = until_levelled_off(descend, lambda result: False, lambda x: noise)
     assert (result.iterations, result.reason) == (steps, "levelled off")

@@ -13,6 +13,7 @@ from scipy import ndimage
 from dolfin_relax.optimize.minimize import minimize
 from dolfin_relax.optimize.result import Result
 from dolfin_relax.seismic.case.case import Case
+from dolfin_relax.seismic.inversion.layering import Layered
 from dolfin_relax.seismic.inversion.misfit import Misfit
 from dolfin_relax.seismic.inversion.preconditioner import GridSmoother
 from dolfin_relax.seismic.inversion.regularisers import Regularised
@@ -93,9 +94,12 @@ class _Minimisation(Descent):
             smooth = ndimage.gaussian_filter(self._velocity, widths)
             factor = (smooth / smooth.mean()) ** stage.velocity_power
 
+        function: Any = misfit if stage.is_opening else Regularised(case, misfit)
+        layered = Layered(case, stage, function)
+
         def descend(stop: Callable[[Result], bool]) -> Result:
             return minimize(
-                misfit if stage.is_opening else Regularised(case, misfit),
+                layered if stage.reversals or stage.lateral else function,
                 begun or self._velocity,
                 method="lbfgs" if stage.is_opening else settings.optimizer,
                 bounds=case.bounds,
@@ -108,9 +112,8 @@ class _Minimisation(Descent):
 
         if stage.is_opening or settings.stages:  # The user's own run as long as the user says.
             return descend(callback)
-        return until_levelled_off(
-            descend, callback, misfit.noise * (stage.metric == "conventional")
-        )
+        noise = misfit.noise * (stage.metric == "conventional")
+        return until_levelled_off(descend, callback, lambda x: noise * layered.factor(x))
 
     def residuals(self, model: NDArray) -> tuple[float, float]:
         residual = self._misfit.residual(model)

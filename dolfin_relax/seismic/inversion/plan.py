@@ -9,17 +9,20 @@ import numpy as np
 from dolfin_relax.seismic.case.case import Case
 from dolfin_relax.seismic.case.settings import StageSettings
 from dolfin_relax.seismic.data.editing import has_denser_sources
-from dolfin_relax.seismic.inversion.stages import LineStage, complete, wavelength
+from dolfin_relax.seismic.inversion.stages import LineStage, complete, reach, usable_frequencies
 from dolfin_relax.seismic.inversion.trend import TRENDS
 from dolfin_relax.seismic.modelling.band import draft_case
 from dolfin_relax.seismic.modelling.resources import GIB, Job, Split
-from dolfin_relax.seismic.modelling.waves import is_exact
+from dolfin_relax.seismic.modelling.waves import has_own_receivers, is_exact
 from dolfin_relax.strategy.stage import Plan
 
-_FLAT, _WIDE, _MIDDLE, _NARROW = (1.6, 8.0), (0.8, 2.1), (0.4, 1.05), (0.16, 0.4)
+_FLAT, _LAYERS = (1.6, 8.0), (0.8, 8.0)
+_WIDE, _MIDDLE, _NARROW = (0.8, 2.1), (0.4, 1.05), (0.16, 0.4)
 """Smoothing in depth and laterally, in wavelengths."""
 _MILD = 0.1
 """A relative ρ for a model that is nearly in the right basin."""
+_FIRM = 12.0
+"""A weight of :class:`Layered` that leaves few false slow zones."""
 _GOOD_ENOUGH = np.array([0.31, 0.5])
 """With a witness. Without one, a trial leaves about two thirds as much."""
 _TOGETHER = 8
@@ -31,13 +34,17 @@ def make_plan(case: Case) -> Plan:
     """The case's own stages if it has any. The plan is the same for every metric and any ranks."""
     if stages := case.settings.inversion.stages:
         return Plan((), (), tuple(complete(case, stage) for stage in stages))
-    frequencies, is_auto = _usable(case), case.settings.inversion.metric == "auto"
-    # An update cannot usefully be smoother than the array is long.
-    length = min(wavelength(case, frequencies[0]), case.survey.longest_offset / 8)
+    frequencies, is_auto = usable_frequencies(case), case.settings.inversion.metric == "auto"
+    length = reach(case)
     lowest, pair = frequencies[:1], _affordable(case, _lowest_pair(frequencies))
 
     def opening(
-        metric: Any, at: tuple[float, ...], widths: tuple[float, float], count: int, **rest: Any
+        metric: Any,
+        at: tuple[float, ...],
+        widths: tuple[float, float],
+        count: int,
+        focus: float = 4 / 3,
+        **rest: Any,
     ) -> LineStage:
         smoothing = length * widths[0], length * widths[1]
         settings = StageSettings(
@@ -46,33 +53,39 @@ def make_plan(case: Case) -> Plan:
             smoothing=smoothing,
             iterations=count,
         )
-        return replace(complete(case, settings), draft=True, is_opening=True, **rest)
+        stage = complete(case, settings, focus)
+        return replace(stage, draft=True, levelled=True, is_opening=True, **rest)
 
     def plain(widths: tuple[float, float], count: int, **rest: Any) -> LineStage:
-        return opening("conventional", pair, widths, count, levelled=True, **rest)
+        return opening("conventional", pair, widths, count, **rest)
 
     witness = min((f for f in frequencies if f > pair[-1]), default=None)
     sure, likely = (_GOOD_ENOUGH * (1 if witness else 0.62)).tolist()
     trial, scan = plain(_NARROW, 12, witness=witness), plain(_FLAT, len(TRENDS) - 1, kind="scan")
-    narrowing = [opening("focused", lowest, widths, 18) for widths in (_WIDE, _MIDDLE, _NARROW)]
-    flat = opening("variable", lowest, _FLAT, 15, levelled=True)
-    after_scan = (
-        opening("variable", pair, widths, count, levelled=True, relative_rho=_MILD)
+    after_scan = [
+        opening("variable", pair, widths, count, relative_rho=_MILD, reversals=_FIRM)
         for widths, count in ((_FLAT, 8), (_WIDE, 12))
-    )
-    trends = [(scan, *after_scan, trial), (flat, plain(_WIDE, 6), trial)]
-    if has_denser_sources(case.survey, case.survey.mask, float(case.model.values.min())):
-        trends.reverse()  # Between sparse receivers a scan sees too little to confirm a start.
-    openings = (trial,), *trends, (*narrowing, trial)
-    repair = plain(_WIDE, 6, blur=narrowing[0].smoothing), plain(_MIDDLE, 8), trial
+    ]
+    focused = [opening("focused", pair, _LAYERS, 10, reversals=_FIRM)] + [
+        opening("focused", pair, widths, count, focus=1, reversals=reversals, lateral=lateral)
+        for widths, count, reversals, lateral in (
+            (_WIDE, 8, _FIRM, _FIRM),
+            (_MIDDLE, 10, _FIRM, _FIRM),
+            (_NARROW, 14, _FIRM / 3, _FIRM / 2),
+        )
+    ]
+    flat = [opening("variable", lowest, _FLAT, 15), plain(_WIDE, 6)]
+    by_trend, survey = [scan, *after_scan], case.survey
+    if has_denser_sources(survey, survey.mask, float(case.model.values.min())):
+        order = flat, by_trend, focused  # Between sparse receivers a scan sees too little.
+    elif has_own_receivers(survey):
+        order = by_trend, flat, focused  # The focused metric drifts most on a short cable.
+    else:
+        order = focused, by_trend, flat
+    openings = tuple((*stages, trial) for stages in ((), *order))
+    blur = length * _WIDE[0], length * _WIDE[1]
+    repair = plain(_WIDE, 6, blur=blur, reversals=_FIRM), plain(_MIDDLE, 8, reversals=_FIRM), trial
     return Plan(openings, repair, _sweep(case, frequencies), (sure, likely))
-
-
-def _usable(case: Case) -> tuple[float, ...]:
-    """The frequencies at which the signal exceeds the noise; if there are none, all."""
-    frequencies = case.survey.frequencies
-    usable = [f for f in frequencies.tolist() if case.trust(f)[0] > 0.15]
-    return tuple(usable or frequencies.tolist())
 
 
 def _lowest_pair(frequencies: tuple[float, ...]) -> tuple[float, ...]:
@@ -97,8 +110,13 @@ def _sweep(case: Case, frequencies: tuple[float, ...]) -> tuple[LineStage, ...]:
         StageSettings(frequencies=_affordable(case, group, -1), depth_power=1.0, iterations=count)
         for group, count in zip([*groups, last], counts, strict=True)
     ]
+    chosen = case.settings.inversion
+    is_own = chosen.tikhonov or chosen.total_variation or chosen.optimizer != "lbfgs"
     return tuple(
-        replace(complete(case, stage), draft=draft, velocity_power=1.25) for stage in stages
+        replace(
+            complete(case, stage), draft=draft, velocity_power=1.25, lateral=0 if is_own else _FIRM
+        )
+        for stage in stages
     )
 
 

@@ -26,6 +26,7 @@ class LineStage(Stage):
             stage that such a run was in.
         blur: Widths of a Gaussian that first smooths all that earlier stages have changed.
         is_opening: Whether it only seeks the large scales.
+        reversals, lateral: The weights of :class:`Layered`.
     """
 
     depth_power: float = 0.5
@@ -33,6 +34,8 @@ class LineStage(Stage):
     kind: Literal["field", "scan", "trend", "earlier"] = "field"
     blur: tuple[float, ...] | None = None
     is_opening: bool = False
+    reversals: float = 0.0
+    lateral: float = 0.0
 
     @property
     def work(self) -> float:
@@ -56,7 +59,8 @@ class LineStage(Stage):
             "earlier": "left unfinished by an earlier release",
         }
         blur = "blur, then " if self.blur else ""
-        rest = ", levelled" * self.levelled + ", draft" * self.draft
+        rest = ", levelled" * self.levelled + ", layered" * bool(self.reversals or self.lateral)
+        rest += ", draft" * self.draft
         return blur + words[self.kind].format(*self.smoothing) + rest
 
     def __str__(self) -> str:
@@ -79,6 +83,17 @@ def complete(case: Case, stage: StageSettings, focus: float = _FOCUS_WIDTH) -> L
         stage.focus_width or inversion.focus_width or length * focus,
         depth_power=stage.depth_power,
     )
+
+
+def usable_frequencies(case: Case) -> tuple[float, ...]:
+    """Those at which the signal exceeds the noise; if there are none, all."""
+    frequencies = case.survey.frequencies.tolist()
+    return tuple([f for f in frequencies if case.trust(f)[0] > 0.15] or frequencies)
+
+
+def reach(case: Case) -> float:
+    """The longest usable wavelength; but no update is usefully smoother than the array is long."""
+    return min(wavelength(case, usable_frequencies(case)[0]), case.survey.longest_offset / 8)
 
 
 def wavelength(case: Case, frequency: float) -> float:

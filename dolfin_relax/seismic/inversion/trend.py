@@ -27,6 +27,8 @@ _CLEAR_GAIN = 0.95
 _SHOTS = 12
 _WINDOW = 2.0
 """In wavelengths along the spread."""
+_DECAY = 0.1
+"""The weight of how amplitudes fall with offset, without which too gentle a trend can win."""
 
 
 def few_shots(case: Case) -> Case:
@@ -82,16 +84,15 @@ class TrendScan(Descent):
 
     def _misfit(self, velocity: NDArray) -> float:
         def unexplained(waves: Waves) -> float:
-            waves.set_density(velocity)
+            waves.set_velocity(velocity)
             case, found = self._case, waves.problem.simulate()
             traces = case.traces(waves.frequency, waves.elements.node_spacing)
-            used = traces.weights > 0
-            d, p = (
-                used * x / offset_levels(x, case.survey.offsets, used, self._length)
-                for x in (traces.data, found)
-            )
+            used, both = traces.weights > 0, (traces.data, found)
+            levels = [offset_levels(x, case.survey.offsets, used, self._length) for x in both]
+            d, p = (used * x / level for x, level in zip(both, levels, strict=True))
             cross, power = (np.einsum("wrs,rs->ws", self._windows, p.conj() * x) for x in (d, p))
-            return 1 - np.sum(abs(cross) ** 2 / power.real.clip(min=1e-30)) / np.vdot(d, d).real
+            explained = np.sum(abs(cross) ** 2 / power.real.clip(min=1e-30)) / np.vdot(d, d).real
+            return 1 - explained + _DECAY * np.log(levels[0] / levels[1])[used].std()
 
         trust = [self._case.trust(frequency)[0] for frequency in self._band.frequencies]
         return float(np.average(self._band.collect(unexplained), weights=trust))
