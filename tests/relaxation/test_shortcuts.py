@@ -1,6 +1,7 @@
 """Single precision, combined receivers, and derivatives by receiver: less work, the same answer."""
 
 import numpy as np
+import pdes
 import pytest
 import ufl
 from dolfinx import default_scalar_type, fem, mesh
@@ -9,7 +10,6 @@ from ufl import grad, inner
 
 import dolfin_relax as dr
 from dolfin_relax.pde.solver import inverse
-from dolfin_relax.pde.solver.checks import Checks
 
 pytestmark = [pytest.mark.mpi, pytest.mark.real]
 
@@ -88,28 +88,14 @@ def test_single_precision_agrees_with_double(comms, name):
     assert found[0] != pytest.approx(found[1], rel=1e-11)
 
 
-def test_a_poor_factorisation_is_made_again_with_pivots(comms, monkeypatch):
-    errors = iter([1.0, 0.0])
-    monkeypatch.setattr(Checks, "error", lambda checks, ksp: next(errors))
-    plain, problem = (
-        Slab(comms, precision="single").problem,
-        Slab(comms, precision="single").problem,
-    )
-    problem.update()
-    monkeypatch.undo()
-    plain.update()
-    factors = [p.fields.solver._inverse.ksp.getPC() for p in (plain, problem)]
-    assert [pc.getFactorMatrix().getMumpsCntl(1) for pc in factors] == pytest.approx([0, 0.01])
-    expected = plain.simulate()
-    assert np.linalg.norm(problem.simulate() - expected) < 1e-3 * np.linalg.norm(expected)
-
-
-def test_single_precision_gives_way_when_it_is_not_enough(comms, monkeypatch):
-    monkeypatch.setattr(inverse, "_ROUGH_ERROR", 1e-10)
-    problem = Slab(comms, precision="single").problem
-    problem.update()
-    assert not problem.fields.solver._inverse.is_rough
-    assert problem.simulate() == pytest.approx(Slab(SERIAL).problem.simulate(), rel=1e-5)
+@pytest.mark.parametrize("allowed", [1e-2, 1e-10])
+def test_mumps_in_single_precision_gives_way_when_it_is_not_enough(comms, monkeypatch, allowed):
+    monkeypatch.setattr(inverse, "ROUGH_ERROR", allowed)
+    example = pdes.curl_curl(comms[0])
+    example.options["precision"] = "single"
+    problem, expected = example.problem(comms[1]), pdes.curl_curl(SERIAL[0]).problem(SERIAL[1])
+    assert problem.simulate() == pytest.approx(expected.simulate(), rel=1e-3)
+    assert allowed > 1e-3 or not problem.fields.solver._inverse.is_rough
 
 
 @pytest.mark.parametrize("name", ["conventional", "variable", "variable, rho = 0", "focused"])

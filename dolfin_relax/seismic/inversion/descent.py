@@ -49,7 +49,7 @@ class LineTask:
             self._key = key
         if stage.kind == "scan":
             return TrendScan(case, self._band, models[-1])
-        return _Minimisation(case, stage, self._band, _blurred(case, stage, models[-1]))
+        return _Minimisation(case, stage, self._band, models[-1])
 
     def _release(self) -> None:
         if self._band is not None:
@@ -66,17 +66,6 @@ class LineTask:
 
 def _needs(stage: Any) -> tuple:
     return stage.frequencies, stage.kind, *stage.options.values()
-
-
-def _blurred(case: Case, stage: LineStage, velocity: NDArray) -> NDArray:
-    if stage.blur is None:
-        return velocity
-    start, widths = case.model.values, np.divide(stage.blur, case.model.spacing)
-    change, free = (
-        ndimage.gaussian_filter(x, widths) for x in (np.log(velocity / start), 1.0 * ~case.fixed)
-    )
-    blurred = np.clip(start * np.exp(change / np.maximum(free, 1e-9)), *case.bounds)
-    return np.where(case.fixed, start, blurred)
 
 
 class _Minimisation(Descent):

@@ -16,7 +16,7 @@ from dolfin_relax.seismic.modelling.resources import GIB, Job, Split
 from dolfin_relax.seismic.modelling.waves import has_own_receivers, is_exact
 from dolfin_relax.strategy.stage import Plan
 
-_FLAT, _LAYERS = (1.6, 8.0), (0.8, 8.0)
+_FLAT, _LAYERS, _BEDS = (1.6, 8.0), (0.8, 8.0), (0.4, 4.0)
 _WIDE, _MIDDLE, _NARROW = (0.8, 2.1), (0.4, 1.05), (0.16, 0.4)
 """Smoothing in depth and laterally, in wavelengths."""
 _MILD = 0.1
@@ -62,11 +62,8 @@ def make_plan(case: Case) -> Plan:
     witness = min((f for f in frequencies if f > pair[-1]), default=None)
     sure, likely = (_GOOD_ENOUGH * (1 if witness else 0.62)).tolist()
     trial, scan = plain(_NARROW, 12, witness=witness), plain(_FLAT, len(TRENDS) - 1, kind="scan")
-    after_scan = [
-        opening("variable", pair, widths, count, relative_rho=_MILD, reversals=_FIRM)
-        for widths, count in ((_FLAT, 8), (_WIDE, 12))
-    ]
-    focused = [opening("focused", pair, _LAYERS, 10, reversals=_FIRM)] + [
+    settle = plain(_MIDDLE, 8, reversals=_FIRM, lateral=_FIRM)
+    focused = [opening("focused", pair, _LAYERS, 13, reversals=_FIRM)] + [
         opening("focused", pair, widths, count, focus=1, reversals=reversals, lateral=lateral)
         for widths, count, reversals, lateral in (
             (_WIDE, 8, _FIRM, _FIRM),
@@ -75,7 +72,7 @@ def make_plan(case: Case) -> Plan:
         )
     ]
     flat = [opening("variable", lowest, _FLAT, 15), plain(_WIDE, 6)]
-    by_trend, survey = [scan, *after_scan], case.survey
+    by_trend, survey = [scan, plain(_BEDS, 6, reversals=_FIRM), settle], case.survey
     if has_denser_sources(survey, survey.mask, float(case.model.values.min())):
         order = flat, by_trend, focused  # Between sparse receivers a scan sees too little.
     elif has_own_receivers(survey):
@@ -83,8 +80,7 @@ def make_plan(case: Case) -> Plan:
     else:
         order = focused, by_trend, flat
     openings = tuple((*stages, trial) for stages in ((), *order))
-    blur = length * _WIDE[0], length * _WIDE[1]
-    repair = plain(_WIDE, 6, blur=blur, reversals=_FIRM), plain(_MIDDLE, 8, reversals=_FIRM), trial
+    repair = opening("variable", pair, _FLAT, 8, relative_rho=_MILD, reversals=_FIRM), settle, trial
     return Plan(openings, repair, _sweep(case, frequencies), (sure, likely))
 
 

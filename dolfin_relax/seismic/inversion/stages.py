@@ -24,7 +24,7 @@ class LineStage(Stage):
         kind: ``"field"`` updates every sample, and ``"scan"`` tries trends with depth. The others
             are in checkpoints of version 1 only: a fit of the ``"trend"``, and the ``"earlier"``
             stage that such a run was in.
-        blur: Widths of a Gaussian that first smooths all that earlier stages have changed.
+        blur: In checkpoints of version 1 only: how the model was smoothed before the stage.
         is_opening: Whether it only seeks the large scales.
         reversals, lateral: The weights of :class:`Layered`.
     """
