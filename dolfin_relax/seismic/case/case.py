@@ -62,6 +62,12 @@ class Case:
             fixed |= self.water
         return fixed if self.mask is None else fixed | self.mask
 
+    def sunk(self, velocity: NDArray) -> float:
+        """The share of the free samples that were driven down to the lower bound."""
+        lowest = self.bounds[0]
+        driven = (velocity < 1.001 * lowest) & (self.model.values > 1.1 * lowest)
+        return float(driven[~self.fixed].mean())
+
     def traces(self, frequency: float, node_spacing: float) -> Traces:
         """Zero offset is always muted, with any other that a mesh of ``node_spacing`` blurs."""
         data, index = self.settings.data, frequency_index(self.survey, frequency)

@@ -23,6 +23,9 @@ from dolfin_relax.seismic.modelling.band import Band
 from dolfin_relax.strategy.run import Descent
 from dolfin_relax.strategy.stage import StageResult, less_noise, until_levelled_off
 
+_SUNK = 10.0
+"""A model that has 1 % of its samples on the lower bound counts as leaving 0.1 more unexplained."""
+
 
 class LineTask:
     """Prepares the stages of a case. Those that follow alike share their meshes. Collective.
@@ -117,4 +120,4 @@ class _Minimisation(Descent):
             ) as band:
                 other = Misfit(case, stage, model, band)
                 unexplained.append(less_noise(other.residual(model), other.noise))
-        return residual, float(np.mean(unexplained))
+        return residual, float(np.mean(unexplained)) + _SUNK * self._case.sunk(model)

@@ -16,7 +16,9 @@ from dolfin_relax.strategy.verdict import FINDINGS
 
 _BANDS = 12
 _LIMITS = 0.22, 0.3
-_MOST_ON_BOUND = 0.02
+_LOWEST = 3
+"""Frequencies that are judged. Higher ones mostly show how much detail is still missing."""
+_MOST_ON_BOUND = 0.005
 _MOST_NOISE = 0.4
 """The share of the data's power beyond which taking it out of the residual is guesswork."""
 _MOST_OUTLYING = 0.1
@@ -37,7 +39,7 @@ class Diagnosis:
         by_offset: In each band, the relative residual less the noise.
         noise: The noise's share of the data's power, at a typical offset.
         outliers: The share of the data's power in the residuals of a few wild traces.
-        frequencies: Those that were judged: all at which noise does not hide the answer.
+        frequencies: Those that were judged: the lowest at which noise does not hide the answer.
     """
 
     verdict: str
@@ -57,17 +59,16 @@ def diagnose(case: Case, velocity: NDArray, fit: DataFit) -> Diagnosis:
     offsets, (d, e, n) = powers_by_offset(case, fit)
     usable = np.median(n / d, axis=1) < _MOST_NOISE
     judged = usable if usable.any() else ~usable
+    judged = judged & (np.cumsum(judged) <= _LOWEST)
     d, e, n = (np.sum(x[judged] / d[judged], axis=0) for x in (d, e, n))
     by_offset = np.sqrt(np.maximum(e - n, 0) / np.maximum(d - n, 0.1 * d))
     score, noise, outliers = float(np.median(by_offset)), float(np.median(n / d)), _outliers(fit)
 
-    lowest = case.bounds[0]
-    driven = (velocity < 1.001 * lowest) & (case.model.values > 1.1 * lowest)
-    on_bound = float(driven[~case.fixed].mean())
+    on_bound = case.sunk(velocity)
     verdict = list(FINDINGS)[max(int(np.searchsorted(_LIMITS, score)), on_bound > _MOST_ON_BOUND)]
     reason = f"at a typical offset, {score:.0%} of the data is unexplained"
     if on_bound > _MOST_ON_BOUND:
-        reason += f", and {on_bound:.0%} of the model has sunk to its lower bound"
+        reason += f", and {on_bound:.1%} of the model has sunk to its lower bound"
     if outliers > _MOST_OUTLYING:
         verdict = "cannot-tell"
         reason = f"a few traces that no model fits hold {outliers:.0%} of the data's power"
@@ -98,6 +99,12 @@ def powers_by_offset(case: Case, fit: DataFit) -> tuple[NDArray, NDArray]:
     # What waves cannot have caused is noise. The residual shows it best, for it has few waves.
     recorded = replace(survey, data=E * fit.levels[:, None], mask=used)
     power = noise_powers(recorded, float(case.model.values.min()))
+    if survey.is_reciprocal and (both := used & used.T).any():
+        # Nor can waves make a pair differ from its reverse. That shows on a sparse line too.
+        gains = 1 / np.where(fit.strengths != 0, fit.strengths, 1)[:, None]
+        unit, spread = recorded.data * gains, abs(gains) ** 2 + abs(gains.mT) ** 2
+        unlike = (abs(unit - unit.mT) ** 2 / spread)[:, both]
+        power = np.where(np.isnan(power), np.median(unlike, axis=1) / np.log(2), power)
     power = np.where(np.isnan(power), list(map(case.noise, survey.frequencies)), power)
     noise = np.broadcast_to(power[:, None, None] / fit.levels[:, None] ** 2, E.shape)
     powers = [
