@@ -23,6 +23,8 @@ from dolfin_relax.seismic.modelling.band import Band
 from dolfin_relax.strategy.run import Descent
 from dolfin_relax.strategy.stage import StageResult, less_noise, until_levelled_off
 
+_DOUBTED = 0.45
+"""After a trial that leaves less unexplained, the sweep leans less on layering."""
 _SUNK = 10.0
 """A model that has 1 % of its samples on the lower bound counts as leaving 0.1 more unexplained."""
 
@@ -52,6 +54,10 @@ class LineTask:
             self._key = key
         if stage.kind == "scan":
             return TrendScan(case, self._band, models[-1])
+        openings = [done for done in lineage if getattr(done.stage, "is_opening", False)]
+        if openings and not stage.is_opening:
+            doubt = min(1, openings[-1].unexplained / _DOUBTED) ** 2
+            stage = replace(stage, lateral=doubt * stage.lateral)
         return _Minimisation(case, stage, self._band, models[-1])
 
     def _release(self) -> None:

@@ -27,6 +27,8 @@ _CLEAR_GAIN = 0.95
 _SHOTS = 12
 _WINDOW = 2.0
 """In wavelengths along the spread."""
+_STEEPER = 0.05
+"""Near ties go to the steeper trend, for false minima are mostly too slow at depth."""
 _DECAY = 0.1
 """The weight of how amplitudes fall with offset, without which too gentle a trend can win."""
 
@@ -103,6 +105,7 @@ class TrendScan(Descent):
             if result and result.evaluations >= budget:
                 return replace(result, reason="evaluations")
             value = self._misfit(trial := self._model(*trend))
+            value *= 1 - _STEEPER * (trend[1] - trend[0])
             if result and value >= min(result.value, _CLEAR_GAIN * result.values[0]):
                 trial, value = result.x, result.value
             values = (*result.values, value) if result else (value,)
