@@ -17,8 +17,8 @@ from dolfin_relax.seismic.case.reading import read_case
 REPEATS = 20
 STEPS = {
     "assembly": [("operator.py", "update")],
-    "factorisation": [("block.py", "update")],
-    "solves": [("block.py", "solve")],
+    "factorisation": [("solver.py", "update")],
+    "solves": [("solver.py", "solve")],
     "dense products": [("gram.py", "grams"), ("gram.py", "superpose"), ("loads.py", "times")],
     "weighting": [("weighting.py", "apply")],
     "derivative": [("derivative.py", "add"), ("derivative.py", "result")],

@@ -38,7 +38,7 @@ def measure(frequency, sources, receivers, parallel):
     time = seconds(evaluator(misfit, model.values), 1 if plan.unknowns > 1e6 else 3, WORLD)
     memory, estimate = WORLD.allreduce(peak_gib()), WORLD.size * plan.layout.memory / 2**30
     if WORLD.rank == 0:
-        print(json.dumps([plan.unknowns, plan.layout.mesh_comm.size, time, memory, estimate]))
+        print(json.dumps([plan.unknowns, plan.layout.split.mesh_ranks, time, memory, estimate]))
 
 
 def job(*size):

@@ -73,9 +73,10 @@ class Problem:
         memory: Bytes on each rank for the fields of one batch of sources. By default half a GiB,
             or what 16 sources take if that is more.
         entity_maps: As in ``fem.form``, if ``a`` holds a ``Function`` on a submesh.
-        precision: ``"single"`` halves the memory of factors and fields, and saves about a third of
-            the time. Each factorisation is tested, and is made in double precision if a solution
-            is off by more than 1 %.
+        precision: ``"single"`` halves the memory of factors and fields. On a 2D mesh without
+            ``petsc_options`` it solves by static condensation, which takes under half the time and
+            gains from a split mesh. Each factorisation is tested, and is made in double precision
+            if a solution is off by more than 1 %.
     """
 
     _varying: tuple[VaryingProbes | None, VaryingProbes | None] = None, None

@@ -28,8 +28,8 @@ def lens(tmp_path_factory):
 
 @pytest.fixture
 def judge(lens):
-    def judge(observed, predicted, velocity=lens[0].model.values):
-        f, ones = np.array([3.0, 4.0])[: len(observed)], np.ones(observed.shape)
+    def judge(observed, predicted, velocity=lens[0].model.values, frequencies=(3.0, 4.0)):
+        f, ones = np.array(frequencies)[: len(observed)], np.ones(observed.shape)
         survey = Survey(f, LINE, LINE, observed, ones[0] > 0)
         fit = DataFit(observed, predicted, ones, ones[:, 0], ones[:, 0])
         return diagnose(replace(lens[0], survey=survey, appraisal=None), velocity, fit)
@@ -44,6 +44,19 @@ def test_tells_noise_from_a_poor_fit(judge, lens):
     assert judge(noisy, SKIPPED).verdict == "cycle-skipped"
     sunk = np.where(case.model.x < 300, case.bounds[0], case.model.values)
     assert judge(noisy, WAVES, sunk).verdict == "doubtful"
+
+
+def test_on_a_sparse_line_reciprocity_shows_the_noise(judge):
+    high = 30.0, 40.0
+    assert judge(WAVES + 0.2 * NOISE, WAVES, frequencies=high).verdict == "fits"
+    assert judge(WAVES + 0.2 * NOISE, SKIPPED, frequencies=high).verdict == "cycle-skipped"
+
+
+def test_detail_that_is_missing_at_high_frequencies_is_no_skipped_cycle(judge):
+    observed, predicted = np.concatenate([WAVES, WAVES]), np.concatenate([WAVES, WAVES])
+    predicted[3] *= 0.3
+    found = judge(observed, predicted, frequencies=(3.0, 3.5, 4.0, 9.0))
+    assert (found.verdict, found.frequencies) == ("fits", [3, 3.5, 4])
 
 
 @pytest.mark.parametrize("predicted", [WAVES, SKIPPED])
