@@ -14,8 +14,9 @@ logger = logging.getLogger(__name__)
 _CLEAR_GAIN = 0.95
 """An opening must lower the best residual to this share: earlier ones are the gentler."""
 _TIE = 1.03
-"""But a first trial that is clearly poor loses a tie with the opening after it."""
-_ESCAPE = 0.65
+"""But a first trial that is nearer poor than good loses a tie with the opening after it."""
+_ESCAPE = 0.55
+"""A fair fit that leaves this share of the first trial's residual is believed."""
 _MOST_EVALUATIONS = 400
 """No opening or repair begins that would take a run past this many."""
 
@@ -27,7 +28,6 @@ def follow(run: Run) -> list[StageResult]:
     for opening in plan.openings[:1]:
         run.expect([*opening, *plan.sweep])
         best = _chain(run, opening, best)
-    # A fair fit is believed if it is far better than the first, or if the start has been confirmed.
     first_fit = best.unexplained if best else 0.0
     enough = sure if first_fit <= sure else min(_ESCAPE * first_fit, likely)
 
@@ -40,10 +40,10 @@ def follow(run: Run) -> list[StageResult]:
     for number, (first, *rest) in enumerate(plan.openings[1:]):
         if is_worth([first, *rest]):
             done = run.stage(first, None)
-            if done.values[-1] == done.values[0]:  # It found nothing better than the start.
+            if done.values[-1] == done.values[0]:  # The start is confirmed: a fair fit will do.
                 enough = likely
             else:
-                gain = _TIE if number == 0 and first_fit > likely else _CLEAR_GAIN
+                gain = _TIE if number == 0 and first_fit > (sure + likely) / 2 else _CLEAR_GAIN
                 best = _better(best, _chain(run, rest, done), gain)
     while plan.repair and is_worth(plan.repair):
         before, best = best, _better(best, _chain(run, plan.repair, best), _CLEAR_GAIN)
