@@ -102,7 +102,9 @@ class _Minimisation(Descent):
                 method="lbfgs" if stage.is_opening else settings.optimizer,
                 bounds=case.bounds,
                 fixed=case.fixed,
-                preconditioner=GridSmoother(case, stage.smoothing, stage.depth_power, factor),
+                preconditioner=GridSmoother(
+                    case, stage.smoothing, stage.depth_power, factor, stage.margin
+                ),
                 max_iterations=stage.iterations,
                 max_evaluations=budget,
                 callback=stop,

@@ -21,6 +21,8 @@ _WIDE, _MIDDLE, _NARROW = (0.8, 2.1), (0.4, 1.05), (0.16, 0.4)
 """Smoothing in depth and laterally, in wavelengths."""
 _MILD = 0.1
 """A relative ρ for a model that is nearly in the right basin."""
+_MARGIN = 4.5
+"""Wavelengths at the line's ends, where the focused metric would build slow walls to enlarge G."""
 _FIRM = 12.0
 """A weight of :class:`Layered` that leaves few false slow zones."""
 _GOOD_ENOUGH = np.array([0.31, 0.5])
@@ -63,8 +65,11 @@ def make_plan(case: Case) -> Plan:
     sure, likely = (_GOOD_ENOUGH * (1 if witness else 0.62)).tolist()
     trial, scan = plain(_NARROW, 12, witness=witness), plain(_FLAT, len(TRENDS) - 1, kind="scan")
     settle = plain(_MIDDLE, 8, reversals=_FIRM, lateral=_FIRM)
+    margin = _MARGIN * length
     focused = [opening("focused", pair, _LAYERS, 13, reversals=_FIRM)] + [
-        opening("focused", pair, widths, count, focus=1, reversals=reversals, lateral=lateral)
+        opening(
+            "focused", pair, widths, count, 1, margin=margin, reversals=reversals, lateral=lateral
+        )
         for widths, count, reversals, lateral in (
             (_WIDE, 8, _FIRM, _FIRM),
             (_MIDDLE, 10, _FIRM, _FIRM),

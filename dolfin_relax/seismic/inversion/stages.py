@@ -26,6 +26,7 @@ class LineStage(Stage):
             stage that such a run was in.
         blur: In checkpoints of version 1 only: how the model was smoothed before the stage.
         is_opening: Whether it only seeks the large scales.
+        margin: As in :class:`GridSmoother`.
         reversals, lateral: The weights of :class:`Layered`.
     """
 
@@ -34,6 +35,7 @@ class LineStage(Stage):
     kind: Literal["field", "scan", "trend", "earlier"] = "field"
     blur: tuple[float, ...] | None = None
     is_opening: bool = False
+    margin: float = 0.0
     reversals: float = 0.0
     lateral: float = 0.0
 

@@ -89,9 +89,9 @@ class Size:
         each = math.log2(n) * (1.0 + 0.6 * bool(self.windows)) * (1 + 8 / self._width(split))
         solves = n * each * count * (2.6 if self.is_double else 0.85)
         solves += n * rank**2 * (0.1 + 0.04 * min(self.windows, 4)) * (1 + self.is_double)
-        solves += 0.8 * self.sources * min(rank, 200) ** 3 * bool(self.windows)
+        weighting = 0.8 * self.sources * min(rank, 120) ** 3 * bool(self.windows) / split.mesh_ranks
         shared = self._on_split_mesh(factorisation + solves / split.groups, split)
-        return shared + 250 * self.traces / split.groups
+        return shared + (weighting + 250 * self.traces) / split.groups
 
     def setup(self, split: Split) -> float:
         """The time until the first evaluation, with a factorisation and the combining."""

@@ -73,10 +73,12 @@ def test_offsets_are_muted_and_weighted(path):
     assert not read_case(path, [], SELF)[0].traces(3.0, 1.0).weights.diagonal().any()
 
 
-def test_preconditioner_is_symmetric_and_leaves_the_water_alone(path):
+@pytest.mark.parametrize("margin", [0, 200])
+def test_preconditioner_is_symmetric_and_leaves_the_water_alone(path, margin):
     case, _ = read_case(path, [], SELF)
-    smooth = GridSmoother(case, (100, 300), 0.5)
+    smooth = GridSmoother(case, (100, 300), 0.5, margin=margin)
     a, b = np.random.default_rng(0).standard_normal((2, *case.model.values.shape))
     assert np.vdot(a, smooth(b)) == pytest.approx(np.vdot(smooth(a), b))
     assert np.vdot(a, smooth(a)) > 0
     assert not smooth(a)[case.fixed].any()
+    assert np.array_equal(smooth(a)[:, 0], smooth(a)[:, 3]) == bool(margin)
