@@ -18,7 +18,7 @@ def job(*unknowns, is_double=False):
     [
         (job(10**6), MESH),
         (job(10**6, is_double=True), GROUPS),
-        (job(8_000, 12_000, 19_000), TEAMS),
+        (job(9_000, 10_000), TEAMS),
         (job(10_000, 90_000), MESH),
     ],
 )
