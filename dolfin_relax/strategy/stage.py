@@ -115,19 +115,23 @@ class Plan:
 
 
 def until_levelled_off(
-    descend: Callable[[Stop], Result], callback: Stop, noise: Callable[[NDArray], float]
+    descend: Callable[[Stop], Result],
+    callback: Stop,
+    noise: Callable[[NDArray], float],
+    patience: float = 0,
 ) -> Result:
     """Call ``descend`` with a callback that also stops it where further steps would do harm.
 
     They would fit noise once the misfit is what the ``noise`` alone would leave at that model, and
-    errors of the modelling once they gain little.
+    errors of the modelling once they gain little, which is not asked for the first ``patience`` steps.
     """
     was_stopped = False
 
     def stop(result: Result) -> bool:
         nonlocal was_stopped
         was_stopped, left = callback(result), np.subtract(result.values[-6:], noise(result.x))
-        return was_stopped or left[-1] <= 0 or (left.size == 6 and left[-1] > _SLOW * left[0])
+        is_slow = result.iterations >= max(5, patience) and left[-1] > _SLOW * left[0]
+        return was_stopped or left[-1] <= 0 or is_slow
 
     result = descend(stop)
     is_level = result.reason == "callback" and not was_stopped

@@ -17,7 +17,7 @@ from dolfin_relax.seismic.inversion.layering import Layered
 from dolfin_relax.seismic.inversion.misfit import Misfit
 from dolfin_relax.seismic.inversion.preconditioner import GridSmoother
 from dolfin_relax.seismic.inversion.regularisers import Regularised
-from dolfin_relax.seismic.inversion.stages import LineStage, wavelength
+from dolfin_relax.seismic.inversion.stages import LineStage, scantness, wavelength
 from dolfin_relax.seismic.inversion.trend import TrendScan, few_shots, scanned_case
 from dolfin_relax.seismic.modelling.band import Band
 from dolfin_relax.strategy.run import Descent
@@ -25,6 +25,8 @@ from dolfin_relax.strategy.stage import StageResult, less_noise, until_levelled_
 
 _DOUBTED = 0.45
 """After a trial that leaves less unexplained, the sweep leans less on layering."""
+_PATIENCE = 25
+"""Steps in which plenty of data still improve the model, however little the misfit falls."""
 _SUNK = 10.0
 """A model that has 1 % of its samples on the lower bound counts as leaving 0.1 more unexplained."""
 
@@ -56,7 +58,7 @@ class LineTask:
             return TrendScan(case, self._band, models[-1])
         openings = [done for done in lineage if getattr(done.stage, "is_opening", False)]
         if openings and not stage.is_opening:
-            doubt = min(1, openings[-1].unexplained / _DOUBTED) ** 2
+            doubt = max(min(1, openings[-1].unexplained / _DOUBTED) ** 2, scantness(case))
             stage = replace(stage, lateral=doubt * stage.lateral)
         return _Minimisation(case, stage, self._band, models[-1])
 
@@ -113,7 +115,8 @@ class _Minimisation(Descent):
         if stage.is_opening or settings.stages:  # The user's own run as long as the user says.
             return descend(callback)
         noise = misfit.noise * (stage.metric == "conventional")
-        return until_levelled_off(descend, callback, lambda x: noise * layered.factor(x))
+        patience = _PATIENCE * (1 - scantness(case))
+        return until_levelled_off(descend, callback, lambda x: noise * layered.factor(x), patience)
 
     def residuals(self, model: NDArray) -> tuple[float, float]:
         residual = self._misfit.residual(model)

@@ -9,7 +9,14 @@ import numpy as np
 from dolfin_relax.seismic.case.case import Case
 from dolfin_relax.seismic.case.settings import StageSettings
 from dolfin_relax.seismic.data.editing import has_denser_sources
-from dolfin_relax.seismic.inversion.stages import LineStage, complete, reach, usable_frequencies
+from dolfin_relax.seismic.inversion.stages import (
+    LineStage,
+    complete,
+    reach,
+    scantness,
+    usable_frequencies,
+    wavelength,
+)
 from dolfin_relax.seismic.inversion.trend import TRENDS
 from dolfin_relax.seismic.modelling.band import draft_case
 from dolfin_relax.seismic.modelling.resources import GIB, Job, Split
@@ -18,6 +25,7 @@ from dolfin_relax.strategy.stage import Plan
 
 _FLAT, _LAYERS, _BEDS = (1.6, 8.0), (0.8, 8.0), (0.4, 4.0)
 _WIDE, _MIDDLE, _NARROW = (0.8, 2.1), (0.4, 1.05), (0.16, 0.4)
+_FINE = 0.03, 0.22
 """Smoothing in depth and laterally, in wavelengths."""
 _MILD = 0.1
 """A relative ρ for a model that is nearly in the right basin."""
@@ -107,18 +115,24 @@ def _sweep(case: Case, frequencies: tuple[float, ...]) -> tuple[LineStage, ...]:
     counts = [12] * len(groups) + [max(18, 45 - 14 * len(groups))]
     unknowns = Job.of(case, case.model.values, frequencies[-1:], once=True).unknowns
     draft = not (case.settings.mesh.points_per_wavelength or is_exact(case, unknowns))
-    stages = [
-        StageSettings(frequencies=_affordable(case, group, -1), depth_power=1.0, iterations=count)
-        for group, count in zip([*groups, last], counts, strict=True)
-    ]
-    chosen = case.settings.inversion
+    chosen, scant = case.settings.inversion, scantness(case)
     is_own = chosen.tikhonov or chosen.total_variation or chosen.optimizer != "lbfgs"
-    return tuple(
-        replace(
-            complete(case, stage), draft=draft, velocity_power=1.25, lateral=0 if is_own else _FIRM
+
+    def stage(group: tuple[float, ...], count: int) -> LineStage:
+        at = _affordable(case, group, -1)
+        length = wavelength(case, at[0])
+        smoothing = length * _FINE[0], length * _FINE[1] * (1 + scant)
+        settings = StageSettings(
+            frequencies=at, smoothing=smoothing, depth_power=1 - scant / 2, iterations=count
         )
-        for stage in stages
-    )
+        return replace(
+            complete(case, settings),
+            draft=draft,
+            velocity_power=1.25 * (1 - scant),
+            lateral=0 if is_own else _FIRM * (1 + scant),
+        )
+
+    return tuple(map(stage, [*groups, last], counts))
 
 
 def _affordable(case: Case, frequencies: tuple[float, ...], keep: int = 0) -> tuple[float, ...]:

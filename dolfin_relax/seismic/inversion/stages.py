@@ -12,6 +12,8 @@ from dolfin_relax.strategy.stage import Stage
 # Lengths are in wavelengths of the slowest starting velocity, at a stage's lowest frequency.
 _FINE_SMOOTHING = 0.055, 0.11
 _FOCUS_WIDTH = 4 / 3
+_PLENTY = 1000
+"""Independent data that hold the details of a model."""
 
 
 @dataclass(frozen=True)
@@ -91,6 +93,17 @@ def usable_frequencies(case: Case) -> tuple[float, ...]:
     """Those at which the signal exceeds the noise; if there are none, all."""
     frequencies = case.survey.frequencies.tolist()
     return tuple([f for f in frequencies if case.trust(f)[0] > 0.15] or frequencies)
+
+
+def scantness(case: Case) -> float:
+    """From 0 where the data are plenty to 1 where they are so few that any detail could fit them.
+
+    Receivers closer than half a wavelength add nothing.
+    """
+    survey = case.survey
+    across = [2 * survey.longest_offset / wavelength(case, f) for f in usable_frequencies(case)]
+    count = np.minimum.outer(survey.mask.sum(axis=0), across).sum()
+    return float(np.clip(np.log2(_PLENTY / max(count, 1)) / 2, 0, 1))
 
 
 def reach(case: Case) -> float:
