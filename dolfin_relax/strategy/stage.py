@@ -123,7 +123,7 @@ def until_levelled_off(
     """Call ``descend`` with a callback that also stops it where further steps would do harm.
 
     They would fit noise once the misfit is what the ``noise`` alone would leave at that model, and
-    errors of the modelling once they gain little, which is not asked for the first ``patience`` steps.
+    errors of the modelling once they gain little; but the first ``patience`` steps may be slow.
     """
     was_stopped = False
 
