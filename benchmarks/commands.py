@@ -13,6 +13,7 @@ import subprocess
 import tempfile
 import time
 from pathlib import Path
+from statistics import median
 
 from mpi4py import MPI
 
@@ -25,7 +26,7 @@ from dolfin_relax.parallel import single_threaded
 from dolfin_relax.seismic.case.reading import read_case
 
 REFERENCE, STREAMER = (INPUTS / "cases" / name / "case.toml" for name in ("marmousi", "streamer"))
-METRICS, ITERATIONS = ("conventional", "variable", "focused"), 30
+METRICS, ITERATIONS, ROUNDS = ("conventional", "variable", "focused"), 30, 5
 
 
 def invert(case, *options, ranks=2, checkout=None):
@@ -80,9 +81,10 @@ if STREAMER.exists():
     row("its frequencies chosen", invert(STREAMER, "--set=data.frequencies="), gradient, "of them")
 with single_threaded():  # Last, for a job would inherit this process's peak of memory.
     evaluate, _ = baselines.five_point(*read_case(REFERENCE, ["data.frequencies=4"], MPI.COMM_SELF))
-    five_point = seconds(evaluate, 3)
+    rounds = [(invert(REFERENCE)[0], seconds(evaluate)) for _ in range(ROUNDS)]
 for name, found in marmousi.items():
-    row(f"Marmousi, {name}", found, five_point, "five-point evaluations")
+    row(f"Marmousi, {name}", found, median(b for _, b in rounds), "five-point evaluations")
+print("In turns, on 2 ranks:", *(f"{a:.1f} s / {b:.1f} s = {a / b:.2f};" for a, b in rounds))
 
 show("Seconds an iteration", *METRICS)
 for name, job in {"2 ranks": (2,), "1 rank": (1,), "before": (2, arguments.before)}.items():

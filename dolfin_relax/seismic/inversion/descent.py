@@ -27,6 +27,8 @@ _DOUBTED = 0.45
 """After a trial that leaves less unexplained, the sweep leans less on layering."""
 _PATIENCE = 25
 """Steps in which plenty of data still improve the model, however little the misfit falls."""
+_AFTER_SEARCH = 21
+"""The most steps across the band after a search, which has had most of the time already."""
 _SUNK = 10.0
 """A model that has 1 % of its samples on the lower bound counts as leaving 0.1 more unexplained."""
 
@@ -60,6 +62,8 @@ class LineTask:
         if openings and not stage.is_opening:
             doubt = max(min(1, openings[-1].unexplained / _DOUBTED) ** 2, scantness(case))
             stage = replace(stage, lateral=doubt * stage.lateral)
+            if len(openings) > 1 and len(stage.frequencies) > 2:
+                stage = replace(stage, iterations=min(stage.iterations, _AFTER_SEARCH))
         return _Minimisation(case, stage, self._band, models[-1])
 
     def _release(self) -> None:
