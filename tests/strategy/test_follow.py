@@ -53,14 +53,19 @@ def test_the_sweep_continues_the_trial_that_the_data_prefer(trials, limit, kept)
 
 
 @pytest.mark.parametrize(
-    ("values", "noise", "steps"), [(0.5 ** np.arange(9), 0.1, 4), (1 + 0.1 ** np.arange(9), 0, 7)]
+    ("values", "noise", "patience", "steps"),
+    [
+        (0.5 ** np.arange(9), 0.1, 8, 4),
+        (1 + 0.1 ** np.arange(9), 0, 0, 7),
+        (1 + 0.1 ** np.arange(9), 0, 8, 8),
+    ],
 )
-def test_a_sweep_stops_at_the_noise_or_where_it_gains_little(values, noise, steps):
+def test_a_sweep_stops_at_the_noise_or_where_it_gains_little(values, noise, patience, steps):
     def descend(stop):
         results = (
             Result(np.zeros(1), np.zeros(1), tuple(values[:n]), n, "callback") for n in range(1, 10)
         )
         return next(filter(stop, results))
 
-    result = until_levelled_off(descend, lambda result: False, lambda x: noise)
+    result = until_levelled_off(descend, lambda result: False, lambda x: noise, patience)
     assert (result.iterations, result.reason) == (steps, "levelled off")

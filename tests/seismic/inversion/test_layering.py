@@ -9,9 +9,11 @@ import pytest
 from cases import lens_case
 
 import dolfin_relax as dr
+from dolfin_relax.formats.surveys.survey import Survey
 from dolfin_relax.seismic.case.reading import read_case
 from dolfin_relax.seismic.inversion.layering import Layered
 from dolfin_relax.seismic.inversion.plan import make_plan
+from dolfin_relax.seismic.inversion.stages import scantness
 
 
 @pytest.fixture(scope="module")
@@ -59,3 +61,17 @@ def test_a_slow_zone_of_the_start_is_free(case):
 def test_a_users_own_choice_takes_its_place_in_the_sweep(path, case, change):
     own = read_case(path, [f"inversion.{change}"], MPI.COMM_SELF)[0]
     assert [bool(make_plan(c).sweep[-1].lateral) for c in (case, own)] == [True, False]
+
+
+def test_scant_data_get_a_firmer_sweep_however_dense_the_receivers(case):
+    def with_line(shots, channels):
+        ends = np.linspace([0, 20], [case.model.x[-1], 20], 2)
+        sources, receivers = (np.linspace(*ends, count) for count in (shots, channels))
+        data = np.ones((case.survey.frequencies.size, channels, shots), complex)
+        survey = Survey(case.survey.frequencies, sources, receivers, data, data[0] != 0, 0.0, 0.0)
+        return replace(case, survey=survey, appraisal=None)
+
+    few, many = with_line(4, 1000), with_line(200, 20)
+    assert (scantness(few), scantness(many)) == (1, 0)
+    firm, loose = (make_plan(c).sweep[-1] for c in (few, many))
+    assert (firm.lateral, firm.smoothing[1]) == (2 * loose.lateral, 2 * loose.smoothing[1])
