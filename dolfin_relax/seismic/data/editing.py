@@ -12,6 +12,8 @@ from dolfin_relax.seismic.data.neighbours import Interpolator, Neighbours
 
 MODELLING_ERROR = 0.3
 """The share of real data that no model explains. Noise well below it changes no weight."""
+_SPARSER = 1.35
+"""How much wider than in the data the spacing may be at which a residual shows its noise."""
 
 
 class Fault(IntEnum):
@@ -130,10 +132,13 @@ def weigh(survey: Survey, slowest: float) -> tuple[Noise, NDArray[np.float32]]:
 
 
 def noise_powers(residual: Survey, slowest: float) -> NDArray[np.float64]:
-    """The noise at each frequency, or NaN, in a residual: there the shots have one strength."""
+    """The noise at each frequency, or NaN, in a residual.
+
+    There the shots have one strength, and waves are weak, so a spread may be nearly aliased.
+    """
     if has_denser_sources(residual, residual.mask, slowest):
         residual = swapped(residual)
-    return _noise(Neighbours(residual, residual.mask), residual, slowest)
+    return _noise(Neighbours(residual, residual.mask), residual, _SPARSER * slowest)
 
 
 def _noise(line: Neighbours, survey: Survey, slowest: float) -> NDArray[np.float64]:

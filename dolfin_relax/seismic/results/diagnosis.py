@@ -104,7 +104,7 @@ def powers_by_offset(case: Case, fit: DataFit) -> tuple[NDArray, NDArray]:
         gains = 1 / np.where(fit.strengths != 0, fit.strengths, 1)[:, None]
         unit, spread = recorded.data * gains, abs(gains) ** 2 + abs(gains.mT) ** 2
         unlike = (abs(unit - unit.mT) ** 2 / spread)[:, both]
-        power = np.where(np.isnan(power), np.median(unlike, axis=1) / np.log(2), power)
+        power = np.fmin(power, np.median(unlike, axis=1) / np.log(2))
     power = np.where(np.isnan(power), list(map(case.noise, survey.frequencies)), power)
     noise = np.broadcast_to(power[:, None, None] / fit.levels[:, None] ** 2, E.shape)
     powers = [
