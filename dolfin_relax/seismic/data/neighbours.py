@@ -14,6 +14,8 @@ _NEAR = 2.5
 """Within this many spacings of a source the field is not smooth."""
 _DENSE = 0.33
 """The widest spacing, in wavelengths, that leaves some wavenumbers to the noise alone."""
+_MANY = 500
+"""Windows, among which chance matters little."""
 
 
 class Neighbours:
@@ -93,7 +95,7 @@ class Interpolator:
         predicted, error = d.copy(), np.zeros(d.size)
         if not self.covers.any():
             return predicted, error
-        C = self._covariance(d)
+        C = _covariance(d[self._sample])
         full = 1 / np.linalg.inv(C)[REACH, REACH].real
         for traces, windows in self._groups:
             known = np.flatnonzero(windows[0] >= 0)
@@ -107,14 +109,18 @@ class Interpolator:
         """The usual power of the noise in a trace: that along the direction which waves avoid."""
         if not self.covers.any():
             return np.nan
-        quietest = np.linalg.eigh(self._covariance(d)).eigenvectors[:, 0]
-        return float(np.median(abs(d[self._sample] @ quietest.conj()) ** 2) / np.log(2))
-
-    def _covariance(self, d: NDArray) -> NDArray:
-        """Of windows brought to one size, so that no loud trace rules it."""
         X = d[self._sample]
-        X = X / np.maximum(np.linalg.norm(X, axis=1, keepdims=True), np.finfo(float).tiny)
-        return X.T @ X.conj() / len(X) + 1e-6 * np.eye(X.shape[1])
+        # Among few windows some direction is quiet by chance, so each half judges the other.
+        parts = np.array_split(X, 2) if len(X) < _MANY else [X]
+        quietest = [np.linalg.eigh(_covariance(part)).eigenvectors[:, 0] for part in parts[::-1]]
+        along = np.concatenate([part @ q.conj() for part, q in zip(parts, quietest, strict=True)])
+        return float(np.median(abs(along) ** 2) / np.log(2))
+
+
+def _covariance(X: NDArray) -> NDArray:
+    """Of windows brought to one size, so that no loud trace rules it."""
+    X = X / np.maximum(np.linalg.norm(X, axis=1, keepdims=True), np.finfo(float).tiny)
+    return X.T @ X.conj() / len(X) + 1e-6 * np.eye(X.shape[1])
 
 
 def row_medians(values: NDArray) -> NDArray:

@@ -118,8 +118,9 @@ class _Minimisation(Descent):
 
         if stage.is_opening or settings.stages:  # The user's own run as long as the user says.
             return descend(callback)
-        noise = misfit.noise * (stage.metric == "conventional")
-        patience = _PATIENCE * (1 - scantness(case))
+        scant = scantness(case)  # Of scant data, even the right model takes up some of the noise.
+        noise = misfit.noise * (stage.metric == "conventional") * (1 - scant / 2)
+        patience = _PATIENCE * (1 - scant)
         return until_levelled_off(descend, callback, lambda x: noise * layered.factor(x), patience)
 
     def residuals(self, model: NDArray) -> tuple[float, float]:

@@ -10,6 +10,7 @@ from cases import lens_case
 
 from dolfin_relax.formats.surveys.survey import Survey
 from dolfin_relax.seismic.case.reading import read_case
+from dolfin_relax.seismic.data.editing import noise_powers
 from dolfin_relax.seismic.results.diagnosis import diagnose
 from dolfin_relax.seismic.results.fit import DataFit
 from dolfin_relax.seismic.results.uncertainty import standard_deviation
@@ -50,6 +51,15 @@ def test_on_a_sparse_line_reciprocity_shows_the_noise(judge):
     high = 30.0, 40.0
     assert judge(WAVES + 0.2 * NOISE, WAVES, frequencies=high).verdict == "fits"
     assert judge(WAVES + 0.2 * NOISE, SKIPPED, frequencies=high).verdict == "cycle-skipped"
+
+
+def test_a_few_shots_on_a_nearly_aliased_spread_show_their_noise():
+    receivers = np.linspace([0, 0], [2000, 0], 29)
+    shape, slowest = (40, 29, 7), 1500.0
+    noise = np.random.default_rng(0).standard_normal((*shape, 2)) @ [1, 1j] / np.sqrt(2)
+    frequencies = np.linspace(8, 8.5, shape[0])  # 0.4 wavelengths from station to station.
+    survey = Survey(frequencies, receivers[2::4] + 9, receivers, noise, np.ones(shape[1:], bool))
+    assert noise_powers(survey, slowest).mean() == pytest.approx(1, abs=0.1)
 
 
 def test_detail_that_is_missing_at_high_frequencies_is_no_skipped_cycle(judge):
