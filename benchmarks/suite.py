@@ -68,7 +68,7 @@ def invert(folder, path, overrides):
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("parts", nargs="*", default=["development", "held out", "reference"])
-    parser.add_argument("--seeds", type=int, nargs=2, default=[100, 120])
+    parser.add_argument("--seeds", type=int, nargs=2, default=[400, 420])
     parser.add_argument("--work", type=Path, default=Path("results/suite"))
     parser.add_argument("--jobs", type=int, default=2)
     parser.add_argument("--metrics", nargs="+", default=METRICS)
