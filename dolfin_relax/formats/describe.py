@@ -35,6 +35,11 @@ def describe_survey(survey: Survey) -> list[str]:
         wide = f", {width:g} m wide" * bool(width)
         lines.append(f"{len(positions)} {role} at x = {x} m, z = {z} m{wide}")
     lines.append(f"offsets of {span(survey.offsets[survey.mask].round(2))} m")
+    numbers = [str(number) for number in survey.shot_numbers]
+    is_regular = np.unique(np.diff(survey.shot_numbers)).size == 1
+    if len(numbers) > (5 if is_regular else 100):
+        numbers = [*numbers[:3], "..." if is_regular else "and unevenly on to", numbers[-1]]
+    lines.append(f"shots numbered {', '.join(numbers)}")
     if survey.line:
         lines.append(f"on the map: {survey.line.describe(survey.sources[0, 0])}")
     return lines

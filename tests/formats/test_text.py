@@ -73,7 +73,9 @@ def test_positions_as_people_save_them(save, text):
         ("x,y,z\n1,5,2\n3,6,2\n", "the `y` column varies"),
         ("x,y\n1,5e6\n3,6e6\n", "but no depths"),
         ("n x z\nkm m\n1 2 3\n", "give a unit"),
-        ("x,elevation\n1,2\n", "gives elevations"),
+        ("x,elevation,height\n1,2,3\n", "only one of elevations"),
+        ("station,offset,elevation\n1,2,3\n", "one column headed x"),
+        ("x,sign\n1,1\n", "needs the columns x and z"),
     ],
 )
 def test_unclear_tables_are_refused_with_the_cause(save, text, message):

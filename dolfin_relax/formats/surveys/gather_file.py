@@ -5,7 +5,7 @@ import re
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Field
+from pydantic import AfterValidator, BeforeValidator, Field, NonNegativeInt
 
 from dolfin_relax.errors import InputError
 from dolfin_relax.formats.segy.opening import SegySettings
@@ -16,6 +16,13 @@ def _as_table(value: Any) -> Any:
     return {"file": value} if isinstance(value, str | Path) else value
 
 
+def _ascending(channels: tuple[int, int]) -> tuple[int, int]:
+    if channels[0] > channels[1]:
+        raise ValueError(f"the first channel, {channels[0]}, is above the last, {channels[1]}")
+    return channels
+
+
+Channels = Annotated[tuple[NonNegativeInt, NonNegativeInt], AfterValidator(_ascending)]
 Table = Annotated[PositionFile, BeforeValidator(_as_table)]
 Component = Literal["pressure", "vertical", "crossline", "inline", "transverse", "radial", "motion"]
 
@@ -26,6 +33,7 @@ class GatherFile(SegySettings):
     Attributes:
         file: A file of any name, a pattern such as ``shot_*.sgy``, or several of either.
         frequencies: In Hz.
+        channels: The first and the last channel to read of each record; by default, all.
         taper: The fraction at the end of each trace that fades out as a squared cosine.
         delay: The time of the first sample after the shot in seconds, in place of the headers'.
         interval: Likewise, the time between samples.
@@ -39,14 +47,16 @@ class GatherFile(SegySettings):
         source_depth: The z of every source in metres, in place of the headers'.
         receiver_depth: Likewise; or ``"seabed"``, for receivers that have no elevation.
         use_offsets: Whether a receiver's x is its source's plus the offset in the header.
-        sources: A table with one row for each shot, in place of the headers' positions.
-        receivers: Likewise, with one row for each channel of a shot or each trace.
+        sources: A table with one row for each shot, in place of the headers' positions. If it
+            has a column ``sign``, that multiplies each record before any are averaged.
+        receivers: A table with one row for each channel that is read, or for each trace.
         source_width: The width to record in the survey, in metres.
         receiver_width: Likewise.
     """
 
     file: Path | Annotated[tuple[Path, ...], Field(min_length=1)]
     frequencies: tuple[float, ...] | None = None
+    channels: Channels | None = None
     taper: float = Field(0.1, ge=0, le=1)
     delay: float | None = None
     interval: float | None = Field(None, gt=0)

@@ -13,6 +13,7 @@ from dolfin_relax.errors import InputError
 from dolfin_relax.formats.guards import require_memory, setting
 from dolfin_relax.formats.surveys.files import is_gathers
 from dolfin_relax.formats.surveys.gather_file import GatherFile
+from dolfin_relax.formats.surveys.positions import read_signs
 from dolfin_relax.formats.surveys.recordings.recording import Kind
 from dolfin_relax.formats.surveys.recordings.traces import (
     Traces,
@@ -133,11 +134,10 @@ def arrange(traces: Traces, source: GatherFile) -> Gathers:
     if delays[live].any():
         logger.info("%s: recording starts %s s after the shot", name, span(delays[live]))
     scales = true_scales(traces, source, live)
-    layout, line = locate_traces(traces, source, wanted, live)
+    layout, line, shots = locate_traces(traces, source, wanted, live)
     widths = {"source_width": source.source_width, "receiver_width": source.receiver_width}
     survey = replace(layout.survey(live), line=line, **widths)  # type: ignore[arg-type]
-    if repeats := live.sum() - survey.mask.sum():
-        logger.warning("%s: averaged %d traces of repeated shots into others", name, repeats)
+    scales = scales * _stacking_factors(traces, source, live, shots, survey)
 
     def blocks() -> Iterator[Block]:
         for at, samples in traces.stored(live):
@@ -147,6 +147,42 @@ def arrange(traces: Traces, source: GatherFile) -> Gathers:
 
     duration = float((intervals * headers["count"][live]).max())
     return Gathers(survey, float(0.5 / intervals.max()), duration, blocks, source.taper, name)
+
+
+def _stacking_factors(
+    traces: Traces,
+    source: GatherFile,
+    live: NDArray[np.bool_],
+    shots: NDArray[np.intp],
+    survey: Survey,
+) -> NDArray[np.float64]:
+    """Return the factor by which each trace is multiplied before repeated shots are averaged.
+
+    It is the sign in the table of sources. If stacks of different numbers of blows are averaged,
+    it is also divided by that number. SEG-Y does not say whether a stack is a sum or a mean, so
+    its stacks are taken for sums only if the table has signs.
+    """
+    name, blows = traces.name, traces.headers["summed"].clip(1)
+    signs = read_signs(source.sources) if source.sources else None
+    if source.receivers and read_signs(source.receivers) is not None:
+        logger.warning("%s: only the table of sources takes a `sign`", source.receivers.file)
+    factors = np.ones(shots.size) if signs is None else signs[shots]
+    repeats = live.sum() - survey.mask.sum()
+    if repeats and signs is None:
+        logger.warning("%s: averaged %d traces of repeated shots into others", name, repeats)
+    elif repeats:
+        logger.info(
+            "%s: averaged %d records, with their signs, into %d shot points",
+            *(name, shots.max() + 1, len(survey.sources)),
+        )
+    if not np.ptp(blows[live]):
+        return factors
+    counts = span(blows[live])
+    if signs is not None or (repeats and all(r.holds_sums for r in traces.recordings)):
+        logger.info("%s: the stacks of %s blows are divided by their number", name, counts)
+        return factors / blows
+    logger.warning("%s: traces are vertical sums of %s shots, and stay so", name, counts)
+    return factors
 
 
 def _find_live(traces: Traces, wanted: NDArray[np.bool_]) -> NDArray[np.bool_]:

@@ -13,11 +13,13 @@ from dolfin_relax.errors import InputError
 from dolfin_relax.formats.table import Table, read_table
 from dolfin_relax.formats.units import LENGTHS
 
-__all__ = ["PositionFile", "read_points", "read_positions"]
+__all__ = ["PositionFile", "read_points", "read_positions", "read_signs"]
 
 logger = logging.getLogger(__name__)
 
 _COLUMNS = "`columns` (--source-columns, --receiver-columns)"
+_HEIGHTS = {"elevation", "elevations", "elev", "height", "heights", "altitude"}
+_DEPTHS = {"z", "sz", "rz", "gz", "depth"}
 
 
 class PositionFile(BaseModel):
@@ -26,7 +28,8 @@ class PositionFile(BaseModel):
     Attributes:
         file: The text file.
         columns: The columns of x and of depth, or of x, y and depth, counted from 1. Needed
-            unless the table has headings such as ``x`` and ``z``, or just two columns.
+            unless the table has headings such as ``x`` and ``z``, or just two columns. A column
+            that is found by the heading ``elevation`` or ``height`` gives ``z = −elevation``.
     """
 
     model_config = ConfigDict(extra="forbid")
@@ -57,10 +60,49 @@ def read_points(source: PositionFile) -> NDArray[np.float64]:
     points = table.values[:, columns]
     if table.names:
         points *= [metres_per_unit(path, table.names[column]) for column in columns]
+        points[:, -1] = _as_depths(source, table.names, columns[-1], points[:, -1])
     faulty = np.flatnonzero(~(np.abs(points) < 1e15).all(axis=1))
     if faulty.size:
         raise InputError(f"{path}: position {faulty[0] + 1} is not made of finite numbers")
     return points if len(columns) == 3 else np.insert(points, 1, np.nan, axis=1)
+
+
+def read_signs(source: PositionFile) -> NDArray[np.float64] | None:
+    """Read the column headed ``sign``, which holds 1 or −1 in each row, if there is one."""
+    table = read_table(source.file)
+    columns = [column for column, name in enumerate(table.names) if _is_sign(name)]
+    if not columns:
+        return None
+    if len(columns) > 1:
+        raise InputError(f"{source.file} has several `sign` columns")
+    signs = table.values[:, columns[0]]
+    if (faulty := np.flatnonzero(np.abs(signs) != 1)).size:
+        found = "no number" if np.isnan(signs[faulty[0]]) else f"{signs[faulty[0]]:g}"
+        raise InputError(
+            f"{source.file}: a `sign` must be 1 or -1, but position {faulty[0] + 1} has {found}"
+        )
+    return signs
+
+
+def _is_sign(heading: str) -> bool:
+    return bool(_words(heading) & {"sign", "signs"})
+
+
+def _as_depths(
+    source: PositionFile, names: tuple[str, ...], column: int, values: NDArray[np.float64]
+) -> NDArray[np.float64]:
+    """Change the sign of a column of elevations, unless its number or heading says otherwise."""
+    words = _words(names[column])
+    if words & _HEIGHTS and not words & _DEPTHS and not source.columns:
+        logger.info("%s: z points down, so it is minus the column %r", source.file, names[column])
+        return 0.0 - values
+    if any(_words(name) & _HEIGHTS for name in ([names[column]] if source.columns else names)):
+        logger.warning(
+            "%s: column %r is taken as z, which points down. For z = −elevation, head the "
+            "columns x and elevation, with none for depth, and do not set %s",
+            *(source.file, names[column], _COLUMNS),
+        )
+    return values
 
 
 def _words(heading: str) -> set[str]:
@@ -69,17 +111,19 @@ def _words(heading: str) -> set[str]:
 
 def _find_columns(path: Path, table: Table) -> list[int]:
     numeric = np.flatnonzero(~np.isnan(table.values).all(axis=0)).tolist()
+    numeric = [column for column in numeric if not (table.names and _is_sign(table.names[column]))]
     words = {column: _words(table.names[column]) for column in numeric if table.names}
     x = [c for c in words if words[c] & {"x", "sx", "rx", "gx", "distance", "easting", "east"}]
     y = [c for c in words if words[c] & {"y", "sy", "ry", "gy", "northing", "north"}]
-    z = [c for c in words if words[c] & {"z", "sz", "rz", "gz", "depth"}]
-    if any(found & {"elevation", "elev", "height"} for found in words.values()) and not z:
-        raise InputError(
-            f"{path} gives elevations, but z is depth and points down; change their sign and "
-            f"heading, or set {_COLUMNS} to take them as they are"
-        )
+    z = [c for c in words if words[c] & _DEPTHS]
+    if not z:
+        z = [c for c in words if words[c] & _HEIGHTS]
+        x = [c for c in x if c not in z]
+        y = [c for c in y if c not in z]
+        if len(z) > 1 or (z and len(x) != 1 and (y or len(numeric) != 2)):
+            raise InputError(f"{path} needs one column headed x, and only one of elevations")
     if len(x) == len(z) == 1:
-        logger.info("%s: x is column %d and depth column %d, by heading", path, x[0] + 1, z[0] + 1)
+        logger.info("%s: x is column %d and z column %d, by heading", path, x[0] + 1, z[0] + 1)
         if len(y) > 1:
             raise InputError(f"{path} has several `y` columns; set {_COLUMNS}")
         return x + y + z
@@ -89,6 +133,8 @@ def _find_columns(path: Path, table: Table) -> list[int]:
         logger.warning("%s has no column z, so y is taken as the depth", path)
     if len(numeric) == 2:
         return numeric[::-1] if z == numeric[:1] or x == numeric[1:] else numeric
+    if len(numeric) == 1 and any(map(_is_sign, table.names)):
+        raise InputError(f"{path} has signs, but needs the columns x and z or elevation as well")
     first = " ".join(f"{value:g}" for value in table.values[0, :12])
     raise InputError(
         f"{path} has {len(numeric)} columns of numbers (first row: {first}); "

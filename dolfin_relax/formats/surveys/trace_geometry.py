@@ -32,7 +32,7 @@ _DEEPEST_SEA = 11_000.0
 
 def locate_traces(
     traces: Traces, source: GatherFile, wanted: Chosen, live: Chosen
-) -> tuple[Layout, MapLine | None]:
+) -> tuple[Layout, MapLine | None, NDArray[np.intp]]:
     """Take positions from the tables where given, and otherwise from the headers.
 
     Args:
@@ -40,6 +40,9 @@ def locate_traces(
         source: Their settings.
         wanted: The traces of the right component that are not flagged dead.
         live: Those of them that hold a signal.
+
+    Returns:
+        The layout, its line on the map, and each trace's row in a table of sources.
     """
     name, headers = traces.name, traces.headers
     seismic = wanted | (headers["kind"] == Kind.DEAD)
@@ -72,7 +75,7 @@ def locate_traces(
     if not (source.sources or source.receivers):
         check_offsets(name, source, positions[:, live], np.abs(headers["offset"][live]), reach)
     numbers = headers["record"], headers["channel"]
-    return lay_out(name, positions[0], positions[1], placed, *numbers), line
+    return lay_out(name, positions[0], positions[1], placed, *numbers), line, shots
 
 
 def _with_coordinates(headers: NDArray, seismic: Chosen, wanted: Chosen, live: Chosen) -> Chosen:

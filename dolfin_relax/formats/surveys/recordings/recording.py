@@ -54,6 +54,7 @@ class Recording:
         samples: Gives the stored values of some traces of one length, in ascending order.
         doubts: What a user should know before trusting the file.
         geographic: Whether the coordinates are longitudes and latitudes.
+        holds_sums: Whether the format defines a stack as the sum of its shots, not their mean.
     """
 
     path: Path
@@ -62,3 +63,4 @@ class Recording:
     samples: Callable[[NDArray[np.intp]], NDArray[np.float64]]
     doubts: list[str]
     geographic: bool = False
+    holds_sums: bool = False

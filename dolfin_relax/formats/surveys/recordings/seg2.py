@@ -90,7 +90,7 @@ def read_seg2(path: Path, source: GatherFile) -> Recording:
             return np.array([traces()[index].data for index in chosen], dtype=float)
 
     description = f"SEG-2, {_MARKS[read_bytes(path, 4)]}-endian, {traces()[0].data.dtype.name}"
-    return Recording(path, description, headers, samples, doubts)
+    return Recording(path, description, headers, samples, doubts, holds_sums=True)
 
 
 def _location_doubts(unit: str, headers: NDArray, stations: NDArray[np.float64]) -> Iterator[str]:
@@ -109,7 +109,8 @@ def _time_doubts(headers: NDArray, skews: NDArray[np.float64]) -> Iterator[str]:
             f"DELAY has the record start {delay:g} s after the shot, but some instruments mean "
             f"before it; if so, set {setting('delay')} to {-delay:g}"
         )
-    if skews.any():
+    # A common skew of less than a sample only shifts the source's wavelet, and by very little.
+    if np.ptp(skews) or (np.abs(skews) > headers["interval"]).any():
         largest = 1000 * np.abs(skews).max()
         yield f"a SKEW of up to {largest:.3g} ms is not applied; {setting('delay')} can include it"
 

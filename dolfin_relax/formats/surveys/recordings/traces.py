@@ -3,7 +3,7 @@
 import logging
 from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +13,7 @@ from dolfin_relax.errors import InputError
 from dolfin_relax.formats.guards import setting
 from dolfin_relax.formats.segy.file import ignoring
 from dolfin_relax.formats.surveys.gather_file import GatherFile, natural_order
+from dolfin_relax.formats.surveys.layout import group
 from dolfin_relax.formats.surveys.recordings.recording import Kind, Recording
 from dolfin_relax.formats.surveys.recordings.seg2 import is_seg2, read_seg2
 from dolfin_relax.formats.surveys.recordings.segy import read_segy
@@ -54,6 +55,8 @@ def read_traces(source: GatherFile) -> Traces:
     """Read the headers of every file, and log each finding once."""
     paths = source.paths
     recordings = [(read_seg2 if is_seg2(path) else read_segy)(path, source) for path in paths]
+    if source.channels:
+        recordings = _keep_channels(recordings, *source.channels)
     headers = np.concatenate([recording.headers for recording in recordings])
     headers["file"] = np.repeat(np.arange(len(paths)), [r.headers.size for r in recordings])
     name = _name(paths)
@@ -71,6 +74,42 @@ def read_traces(source: GatherFile) -> Traces:
     if len({recording.geographic for recording in recordings}) > 1:
         raise InputError(f"{name} mix longitudes with lengths; set {setting('coordinate_unit')}")
     return Traces(name, recordings, headers)
+
+
+def _keep_channels(recordings: list[Recording], first: int, last: int) -> list[Recording]:
+    """Drop the traces whose channel is not from ``first`` to ``last``."""
+    numbered = [_number_channels(recording.headers) for recording in recordings]
+    every = np.concatenate([channels for _, channels in numbered])
+    asked = f"{setting('channels')} asks for {first} to {last}"
+    if first < every.min() or last > every.max():
+        name = _name([recording.path for recording in recordings])
+        raise InputError(f"{name}: the channels are numbered {span(every)}, but {asked}")
+    kept = []
+    for recording, (records, channels) in zip(recordings, numbered, strict=True):
+        chosen = np.flatnonzero((channels >= first) & (channels <= last))
+        if (emptied := np.setdiff1d(records, records[chosen])).size:
+            found = span(channels[records == emptied[0]])
+            raise InputError(f"{recording.path} has a record of channels {found}, but {asked}")
+        kept.append(_subset(recording, chosen))
+    return kept
+
+
+def _number_channels(headers: NDArray[np.void]) -> tuple[NDArray[np.intp], NDArray[np.int64]]:
+    """Return each trace's record and channel. Channels count from 1 if the headers have none."""
+    records = group(headers["record"])[1]
+    if np.ptp(headers["channel"]):
+        return records, headers["channel"]
+    records = group(records, *headers["source"].T)[1]
+    counts = np.bincount(records)
+    starts = np.repeat(np.cumsum(counts) - counts, counts)
+    channels = np.empty(headers.size, np.int64)
+    channels[np.argsort(records, kind="stable")] = np.arange(headers.size) - starts + 1
+    return records, channels
+
+
+def _subset(recording: Recording, chosen: NDArray[np.intp]) -> Recording:
+    headers = recording.headers[chosen]
+    return replace(recording, headers=headers, samples=lambda at: recording.samples(chosen[at]))
 
 
 def _name(paths: list[Path]) -> Path:
@@ -123,8 +162,6 @@ def true_scales(traces: Traces, source: GatherFile, live: NDArray[np.bool_]) -> 
             f"{name}: the instrument gain (bytes 121–122, or FIXED_GAIN) is {span(gains)} dB, and "
             f"may or may not be in the samples; set {setting('gain')} to remove or to keep"
         )
-    if np.ptp(summed := headers["summed"][live].clip(1)):
-        logger.warning("%s: traces are vertical sums of %s shots, and stay so", name, span(summed))
     scales = headers["scale"] * (-1 if source.polarity == "negative" else 1)
     if np.ptp(sizes := np.abs(scales[live])) or sizes[0] != 1:
         logger.info("%s: the headers multiply the stored values by %s", name, span(sizes))
