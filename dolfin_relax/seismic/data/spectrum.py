@@ -12,6 +12,7 @@ from scipy import fft, ndimage
 
 from dolfin_relax.errors import InputError
 from dolfin_relax.formats.surveys.gathers import Block, Gathers
+from dolfin_relax.seismic.data.coherence import Coherence, CoherenceEstimator
 from dolfin_relax.seismic.data.swell import NoiseFilter
 
 _SAMPLE = 2**21
@@ -21,15 +22,25 @@ _USABLE = 3.0
 _FAINT = 2e-3
 """Signal below this share of the strongest, in power, is lost in the ends of the record."""
 _MOST = 6
+_MOST_IN_WHOLE_BAND = 12
+_COHERENT_AT_BOTTOM = 0.95
+"""The whole band starts where the coherence reaches this fraction of its peak. The first stages
+decide the large scales, so they need cleaner data than the last ones."""
+_COHERENT_AT_TOP = 0.7
+"""The whole band ends where the coherence falls below this fraction of its peak."""
 
 
 @dataclass(frozen=True)
 class Spectrum:
-    """The power of a usual trace's transform, and the part of it that is noise."""
+    """The power of a usual trace's transform, and the part of it that is noise.
+
+    The ``coherence`` of neighbouring receivers is None if too few of them are evenly spaced.
+    """
 
     frequencies: NDArray[np.float64]
     total: NDArray[np.float64]
     noise: NDArray[np.float64]
+    coherence: Coherence | None = None
 
     @property
     def signal(self) -> NDArray[np.float64]:
@@ -47,23 +58,32 @@ class Spectrum:
         return np.interp(frequencies, self.frequencies, values)
 
 
-def listen(gathers: Gathers, lowest: float) -> tuple[Spectrum, NoiseFilter, NDArray[np.float32]]:
+def listen(
+    gathers: Gathers, lowest: float, mask: NDArray[np.bool_] | None = None
+) -> tuple[Spectrum, NoiseFilter, NDArray[np.float32]]:
     """Pass over the traces once.
 
     Args:
         lowest: Nothing at or above this frequency is taken for swell.
+        mask: In the survey's layout, true for the traces from which the spectrum and the filter
+            may be estimated. By default all live traces are used.
 
     Returns:
         The spectrum; the filter for the noise outside its band; and, in the survey's layout, the
         height of each trace's sharpest peak and its ratio to the root mean square.
     """
-    mask, generator = gathers.survey.mask, np.random.default_rng(0)
+    mask = gathers.survey.mask if mask is None else mask & gathers.survey.mask
+    if not mask.any():
+        raise InputError(f"no trace is left of {gathers.name}: all are dead or excluded")
+    generator = np.random.default_rng(0)
+    coherence = CoherenceEstimator(gathers, mask)
     spikes, lots = np.zeros((2, *mask.shape), np.float32), generator.random(mask.shape)
     samples: dict[tuple[float, int], list[tuple[NDArray, NDArray]]] = defaultdict(list)
     for block in gathers.blocks():
         at, count = (block.rows, block.columns), block.samples.shape[1]
         spikes[:, *at] = _sharpest(block)
-        chosen = lots[at] * mask.sum() * count < max(_SAMPLE, 200 * count)
+        coherence.add(block)
+        chosen = mask[at] & (lots[at] * mask.sum() * count < max(_SAMPLE, 200 * count))
         found = block.samples[chosen], gathers.survey.offsets[at][chosen]
         samples[block.interval, count].append(found)
     (interval, count), parts = max(samples.items(), key=lambda it: sum(len(x) for x, _ in it[1]))
@@ -90,15 +110,28 @@ def listen(gathers: Gathers, lowest: float) -> tuple[Spectrum, NoiseFilter, NDAr
     total, noise = (
         np.where(noise_filter.band, sharp, x) for x in (total, np.minimum(noise, total))
     )
-    return Spectrum(f[1:], total[1:], noise[1:]), noise_filter, spikes
+    return Spectrum(f[1:], total[1:], noise[1:], coherence.estimate()), noise_filter, spikes
 
 
 def choose_frequencies(
-    spectrum: Spectrum, lowest: float, highest: float, name: object
+    spectrum: Spectrum, lowest: float, highest: float, name: object, whole_band: bool = False
 ) -> tuple[NDArray[np.float64], str]:
-    """A few frequencies within limits, upwards from the lowest usable one; and why these."""
+    """Choose frequencies in equal ratios, upwards from the lowest usable one.
+
+    Args:
+        spectrum: That of the gathers.
+        lowest: No frequency is below this, in Hz.
+        highest: No frequency is above this.
+        name: What messages call the gathers.
+        whole_band: Whether to take up to twelve frequencies over the whole band in which waves
+            are coherent along the spread, instead of up to six from the low end of the signal.
+
+    Returns:
+        The frequencies in Hz, and a sentence that says why they were chosen.
+    """
     f, ratio = spectrum.frequencies, spectrum.signal / spectrum.noise.clip(min=1e-300)
-    usable = ndimage.binary_opening(spectrum.is_usable, np.ones(3)) & (f >= lowest) & (f <= highest)
+    is_clear = ndimage.binary_opening(spectrum.is_usable, np.ones(3))
+    usable = is_clear & (f >= lowest) & (f <= highest)
     if not usable.any():
         best = ratio.argmax()
         raise InputError(
@@ -107,18 +140,57 @@ def choose_frequencies(
             f"{np.sqrt(ratio[best]):.2g} times the noise; choose with data.frequencies"
         )
     first, last, peak = f[usable][0], f[usable][-1], f[usable][spectrum.signal[usable].argmax()]
+    if whole_band:
+        bottom, top, reason = _coherent_band(spectrum.coherence, f[is_clear])
+        if bottom < first or top > last:
+            reason += f"; the record and the model's grid allow {lowest:.3g} to {highest:.3g} Hz"
+        bottom, top = np.clip([bottom, top], first, last)
+        return _in_equal_ratios(f[usable], bottom, top, _MOST_IN_WHOLE_BAND), (
+            f"the signal stands clear of the noise from {f[is_clear][0]:.3g} to "
+            f"{f[is_clear][-1]:.3g} Hz{reason}"
+        )
     # Each step keeps most of the cycles of the one before. Beyond that, detail costs the most.
     top = min(np.clip(0.75 * peak, 2 * first, 4 * first), last)
-    count = int(np.clip(1 + np.log(top / first) / np.log(1.15), 1, _MOST))
-    chosen = {
-        f[usable][abs(f[usable] - wanted).argmin()] for wanted in np.geomspace(first, top, count)
-    }
-    frequencies = np.unique([float(f"{frequency:.3g}") for frequency in chosen])
+    frequencies = _in_equal_ratios(f[usable], first, top, _MOST)
     below = "the record or the spread is too short" if first - f[0] < lowest else "noise rules"
     return frequencies, (
         f"the signal stands clear of the noise from {first:.3g} to {last:.3g} Hz and is strongest "
         f"at {peak:.3g} Hz; below that band {below}, and the low end of it decides the large scales"
     )
+
+
+def _in_equal_ratios(usable: NDArray, bottom: float, top: float, most: int) -> NDArray[np.float64]:
+    """Return the usable frequencies that are nearest to steps of at least 15 %, to three digits."""
+    count = int(np.clip(1 + np.log(top / bottom) / np.log(1.15), 1, most))
+    chosen = [usable[abs(usable - wanted).argmin()] for wanted in np.geomspace(bottom, top, count)]
+    return np.unique([float(f"{frequency:.3g}") for frequency in chosen])
+
+
+def _coherent_band(coherence: Coherence | None, usable: NDArray) -> tuple[float, float, str]:
+    """Return the ends of the useful part of the usable frequencies, and a clause that says why."""
+    if coherence is None:
+        return usable[0], usable[-1], ", and the receivers are too few or uneven to narrow that"
+    magnitude = np.interp(usable, coherence.frequencies, coherence.magnitude)
+    phase_step = np.interp(usable, coherence.frequencies, coherence.phase_step)
+    magnitude /= magnitude.max()
+    is_clean = magnitude >= _COHERENT_AT_BOTTOM
+    holds_a_wavelength = phase_step * coherence.spread >= 2 * np.pi
+    # On a spread that is shorter than every clean wave, the band starts at the lowest of them.
+    starts = is_clean & holds_a_wavelength
+    bottom = usable[(starts if starts.any() else is_clean).argmax()]
+    is_incoherent = (magnitude < _COHERENT_AT_TOP) & (usable > bottom)
+    # With four receivers in the dominant wavelength, waves of half its speed are not yet aliased.
+    # A sparse spread keeps two octaves all the same, since an inversion tolerates some aliasing.
+    largest_step = np.maximum.accumulate(phase_step * (usable >= bottom))
+    is_aliased = (largest_step > np.pi / 2) & (usable > 4 * bottom)
+    if not (is_incoherent | is_aliased).any():
+        return bottom, usable[-1], f", and is coherent along the spread from {bottom:.3g} Hz"
+    end = (is_incoherent | is_aliased).argmax()
+    top = usable[end - 1]
+    above = "neighbouring receivers disagree"
+    if not is_incoherent[end]:
+        above = "a wavelength spans fewer than four receivers"
+    return bottom, top, f", and is useful from {bottom:.3g} to {top:.3g} Hz; above that, {above}"
 
 
 def _sharpest(block: Block) -> NDArray:
