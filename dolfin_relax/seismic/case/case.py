@@ -24,7 +24,8 @@ class Case:
         model: The starting model, or for a simulation the true one, in m/s.
         survey: The chosen frequencies in ascending order, with the time factor ``exp(−iωt)``.
             Its mask holds the traces that are kept.
-        quality: The quality factor on the model's grid, if there is attenuation.
+        quality: The quality factor on the model's grid, if there is attenuation. For
+            ``physics.quality = "auto"`` it is a first guess.
         density: The density in kg/m³ on the model's grid, if a number or a file gives it.
         mask: The samples that a file in ``model.fixed`` names.
         appraisal: The faults and the noise of recorded data.
@@ -90,6 +91,13 @@ class Case:
         return float(
             np.nan_to_num(self.appraisal.noise.noise[frequency_index(self.survey, frequency)])
         )
+
+    @cached_property
+    def relative_noise(self) -> NDArray[np.float64] | float:
+        """Each trace's noise power over :meth:`noise`: the correction of spreading raises it."""
+        if self.settings.data.spreading == "line":
+            return 1.0
+        return self.survey.offsets / self.survey.offsets[self.survey.mask].mean()
 
     def subset(self, sources: NDArray[np.intp], receivers: NDArray[np.intp]) -> "Case":
         """With only these sources and rows of the survey, by index."""

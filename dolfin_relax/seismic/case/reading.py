@@ -26,10 +26,14 @@ from dolfin_relax.seismic.case.settings import Exclude, Line, Settings
 from dolfin_relax.seismic.case.surface import silent_pairs
 from dolfin_relax.seismic.data.appraisal import Appraisal, appraise, appraise_gathers
 from dolfin_relax.seismic.data.editing import Fault
+from dolfin_relax.seismic.data.spreading import to_line_sources
 
 logger = logging.getLogger(__name__)
 
 T = TypeVar("T")
+
+_FIRST_QUALITY = 20.0
+"""An inversion that estimates ``Q`` starts from this value, which is usual near the surface."""
 
 
 def read_case(
@@ -63,7 +67,7 @@ def _read_inversion(settings: Settings) -> tuple[Case, Grid | None]:
 
 def _read_data(settings: Settings, start: Grid) -> tuple[Survey, Appraisal]:
     data, slowest = settings.data, float(start.values.min())
-    source = _required(data.file, "data.file")
+    source, on_land = _required(data.file, "data.file"), settings.physics.waves == "sh"
     if wanted := data.frequencies or source.frequencies:
         check_frequencies(Path("data.frequencies"), np.array(wanted))
     found = files.open_data(source, start)
@@ -76,13 +80,25 @@ def _read_data(settings: Settings, start: Grid) -> tuple[Survey, Appraisal]:
         # The record and the spread must hold a few cycles, and a wavelength a few samples.
         lowest = max(4 / found.duration, 2 * slowest / max(survey.longest_offset, 1e-9))
         limits = lowest, min(slowest / max(start.spacing) / 3, 0.8 * found.nyquist)
-        survey, appraisal = appraise_gathers(found, known, slowest, data.edit, wanted, limits)
+        survey, appraisal = appraise_gathers(
+            found, known, slowest, data.edit, wanted, limits, on_land
+        )
     else:
         ordered = np.sort(wanted or survey.frequencies)
         chosen = [frequency_index(survey, f, "data.frequencies") for f in ordered]
         survey = replace(survey, frequencies=survey.frequencies[chosen], data=survey.data[chosen])
-        survey, appraisal = appraise(survey, known, slowest, data.edit)
-    return replace(survey, data=survey.data.conj()) if data.conjugate else survey, appraisal
+        survey, appraisal = appraise(survey, known, slowest, data.edit, on_land)
+    if data.conjugate:
+        survey = replace(survey, data=survey.data.conj())
+    if data.spreading == "point":
+        return to_line_sources(survey, appraisal, _velocity_at(start, survey.sources))
+    return survey, appraisal
+
+
+def _velocity_at(model: Grid, positions: NDArray) -> float:
+    """The median velocity of the samples nearest to some positions."""
+    rows, columns = np.rint((positions - model.origin)[:, ::-1] / model.spacing).astype(int).T
+    return float(np.median(model.values[rows, columns]))
 
 
 def _named(exclude: Exclude, survey: Survey) -> NDArray[np.bool_]:
@@ -126,6 +142,11 @@ def _check_free(case: Case) -> None:
 
 
 def _read_simulation(settings: Settings) -> Case:
+    if settings.physics.quality == "auto":
+        raise InputError(
+            'a simulation needs a number or a file for physics.quality; "auto", the default for '
+            "shear waves, estimates it from data"
+        )
     truth = files.read_velocity(settings, _required(settings.model.truth, "model.truth"))
     frequencies, acquisition = settings.data.frequencies, settings.acquisition
     if acquisition is None:
@@ -153,7 +174,8 @@ def _case(settings: Settings, model: Grid, survey: Survey) -> Case:
     physics = settings.physics
     if settings.mesh.file and physics.boundary == "pml":
         raise InputError('a mesh file has no room for a PML: set physics.boundary = "first-order"')
-    quality = files.read_property(physics.quality, model, "physics.quality")
+    given = _FIRST_QUALITY if physics.quality == "auto" else physics.quality
+    quality = files.read_property(given, model, "physics.quality")
     density = files.read_property(physics.density, model, "physics.density")
     if density is not None and density.max() < 25:
         logger.info("physics.density is in g/cm³, judging by its range")

@@ -81,16 +81,27 @@ class Data(Section):
     edit: bool = True
     exclude: Exclude = Exclude()
     conjugate: bool = False
+    spreading: Literal["line", "point"] = "line"
     min_offset: NotNegative = 0.0
     max_offset: Positive | None = None
     offset_power: Annotated[float, Field(ge=-2, le=2, strict=True)] = 0.0
 
 
 class Physics(Section):
+    waves: Literal["acoustic", "sh"] = "acoustic"
     boundary: Literal["first-order", "pml"] = "first-order"
     free_surface: bool = False
-    quality: Positive | GridFile | None = None
+    quality: Annotated[Positive | Literal["auto"] | GridFile, _WORD_FIRST] | None = None
     density: Annotated[Positive | Literal["gardner"] | GridFile, _WORD_FIRST] | None = None
+
+    @model_validator(mode="after")
+    def _gardner_is_acoustic(self) -> Self:
+        if self.waves == "sh" and self.density == "gardner":
+            raise ValueError(
+                'density = "gardner" needs the velocity of P waves; with waves = "sh", give a '
+                "number or a file"
+            )
+        return self
 
 
 class Mesh(Section):
@@ -159,3 +170,17 @@ class Settings(Section):
     simulation: Simulation = Simulation()
     report: Report = Report()
     parallel: Parallel = Parallel()
+
+    @model_validator(mode="before")
+    @classmethod
+    def _land_defaults(cls, tables: Any) -> Any:
+        """For shear waves, the keys that are not given take the values of a land line."""
+        physics, data, mesh = (tables.get(name, {}) for name in ("physics", "data", "mesh"))
+        are_tables = all(isinstance(table, dict) for table in (physics, data, mesh))
+        if not are_tables or physics.get("waves") != "sh":
+            return tables
+        boundary = "first-order" if "file" in mesh else "pml"
+        return tables | {
+            "physics": {"free_surface": True, "boundary": boundary, "quality": "auto"} | physics,
+            "data": {"estimate_source": True, "spreading": "point"} | data,
+        }

@@ -20,7 +20,7 @@ logger = logging.getLogger(__name__)
 def silent_pairs(settings: Settings, model: Grid, survey: Survey) -> NDArray[np.bool_]:
     """The pairs with a point on the free surface, where the pressure is zero. Local."""
     silent = np.zeros(survey.mask.shape, bool)
-    if not settings.physics.free_surface:
+    if not settings.physics.free_surface or settings.physics.waves == "sh":
         return silent
     segments = np.array([[[model.x[0], model.z[0]], [model.x[-1], model.z[0]]]])
     if settings.mesh.file:

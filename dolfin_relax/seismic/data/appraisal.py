@@ -11,6 +11,7 @@ from dolfin_relax.errors import InputError
 from dolfin_relax.formats.surveys.gathers import Gathers
 from dolfin_relax.formats.surveys.survey import Survey
 from dolfin_relax.seismic.data.editing import Fault, Noise, describe, find_faults, weigh, without
+from dolfin_relax.seismic.data.land import find_land_faults
 from dolfin_relax.seismic.data.spectrum import Spectrum, choose_frequencies, listen
 
 logger = logging.getLogger(__name__)
@@ -44,10 +45,17 @@ class Appraisal:
 
 
 def appraise(
-    survey: Survey, known: NDArray[np.int8], slowest: float, edit: bool
+    survey: Survey, known: NDArray[np.int8], slowest: float, edit: bool, on_land: bool = False
 ) -> tuple[Survey, Appraisal]:
-    """Mask the ``known`` faults and, with ``edit``, those that the data reveal."""
-    return _appraised(survey, find_faults(survey, known, slowest) if edit else known, slowest)
+    """Mask the ``known`` faults and, with ``edit``, those that the data reveal.
+
+    Args:
+        on_land: Keep the traces that differ from their neighbours only in level or in sign.
+    """
+    faults = known
+    if edit:
+        faults = find_land_faults(survey, known) if on_land else find_faults(survey, known, slowest)
+    return _appraised(survey, faults, slowest, on_land)
 
 
 def appraise_gathers(
@@ -57,6 +65,7 @@ def appraise_gathers(
     edit: bool,
     frequencies: Sequence[float] | None,
     limits: tuple[float, float],
+    on_land: bool = False,
 ) -> tuple[Survey, Appraisal]:
     """Likewise, after filtering and transforming. ``limits`` bound a choice of frequencies."""
     spectrum, noise_filter, spikes = listen(gathers, min(frequencies or [np.inf]))
@@ -69,9 +78,14 @@ def appraise_gathers(
     f = f[:: f.size // _WITNESSES + 1]
     f = f[(abs(f[:, None] / chosen - 1) > 1e-3).all(axis=1) & (f < gathers.nyquist)]
     wide = gathers.transform(np.append(chosen, f), noise_filter)
-    faults = find_faults(wide, known, slowest, spikes) if edit else known
+    faults = known
+    if edit and on_land:
+        # The second difference of a spike is twice its height, and it lasts for one sample.
+        faults = find_land_faults(wide, known, spikes[0] / (4 * gathers.nyquist))
+    elif edit:
+        faults = find_faults(wide, known, slowest, spikes)
     survey = replace(wide, frequencies=chosen, data=wide.data[: chosen.size].copy())
-    survey, appraisal = _appraised(survey, faults, slowest)
+    survey, appraisal = _appraised(survey, faults, slowest, on_land)
 
     # Where the spread is too sparse to show the noise, the quiet part of the records does.
     signal, noise = appraisal.noise.signal, appraisal.noise.noise
@@ -82,7 +96,7 @@ def appraise_gathers(
 
 
 def _appraised(
-    survey: Survey, faults: NDArray[np.int8], slowest: float
+    survey: Survey, faults: NDArray[np.int8], slowest: float, on_land: bool
 ) -> tuple[Survey, Appraisal]:
     kept = without(survey, faults)
     if faults.any():
@@ -95,5 +109,7 @@ def _appraised(
         )
     if not kept.mask.any():
         raise InputError(f"no trace is left ({'; '.join(describe(survey, faults))})")
-    noise, weights = weigh(kept, slowest)
+    # A comparison of neighbours would take the geophones' unequal coupling for noise. No spread is
+    # dense for a velocity of zero, so on land the noise stays unknown here and the weights are 1.
+    noise, weights = weigh(kept, 0.0 if on_land else slowest)
     return kept, Appraisal(faults, weights, noise)

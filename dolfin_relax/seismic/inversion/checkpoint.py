@@ -76,8 +76,8 @@ def _read(path: Path, identity: dict[str, Any], default: Plan) -> RunState:
     return _under_a_new_plan(state) if default.openings else state
 
 
-_ADDED_KEYS = {"model.fixed": None}
-"""What version 1 could not say, and a run must not change."""
+_ADDED_KEYS = {"model.fixed": None, "physics.waves": "acoustic", "data.spreading": "line"}
+"""What earlier releases could not say, and a run must not change."""
 
 
 def _restored(item: Any) -> Any:

@@ -13,6 +13,10 @@ POINTS_PER_WAVELENGTH = 8.0
 """At the lowest velocity. On Marmousi it keeps the data within 1.5 %."""
 _PML_CELLS = 4
 """Half as many again in the finer mesh of a simulation."""
+_MOST_GROWTH = {"acoustic": 2, "sh": 4}
+"""The greatest ratio of a cell's height to its width. Shear velocities grow steeply with depth."""
+_FEWEST_ALONG_LAND = 96
+"""Nodes within the longest offset of a land line, whose near traces and thin layers need them."""
 _MOST_FOR_NEAR_PAIRS = 400_000
 """Unknowns that a simulation may spend on resolving its shortest offsets."""
 
@@ -33,7 +37,11 @@ class CellEdges:
 def node_spacing(case: Case, velocity: NDArray, frequency: float) -> float:
     """The mean distance between nodes that the slowest wave needs."""
     points = case.settings.mesh.points_per_wavelength or POINTS_PER_WAVELENGTH
-    return float(_slowest(case, velocity, frequency).min() / frequency / points)
+    spacing = float(_slowest(case, velocity, frequency).min() / frequency / points)
+    if case.settings.physics.waves == "sh":
+        fewest = _FEWEST_ALONG_LAND * points / POINTS_PER_WAVELENGTH
+        return min(spacing, max(case.survey.longest_offset / fewest, *case.model.spacing))
+    return spacing
 
 
 def _simulation_spacing(case: Case, spacing: float) -> float:
@@ -53,9 +61,12 @@ def cell_edges(case: Case, velocity: NDArray, frequency: float, finer: bool) -> 
     grid, physics, size = case.model, case.settings.physics, DEGREE * spacing
     slowest = _slowest(case, velocity, frequency)
     # An inversion may yet lower the velocity, and the field is singular at a probe.
-    growth = np.clip(0.85 * slowest / slowest.min(), 1, 2)
+    growth = np.clip(0.85 * slowest / slowest.min(), 1, _MOST_GROWTH[physics.waves])
     depths = np.unique(np.rint(np.append(case.survey.sources[:, 1], case.survey.receivers[..., 1])))
     growth[(abs(grid.z[:, None] - depths) < size).any(axis=1)] = 1
+    if physics.waves == "sh" and finer:
+        # A cell that holds a sharp interface is too stiff, so the cells around one stay thin.
+        growth = ndimage.minimum_filter1d(growth, 2 * int(size / grid.spacing[0]) + 1) / 2
     x = _divide(grid.x[[0, -1]], np.full(2, size))
     z = _divide(grid.z, size * growth)
     if physics.boundary == "pml":

@@ -4,7 +4,7 @@ import abc
 
 import numpy as np
 import ufl
-from dolfinx import fem
+from dolfinx import fem, mesh
 from numpy.typing import NDArray
 from scipy import sparse
 
@@ -35,6 +35,14 @@ class Discretisation(abc.ABC):
     @abc.abstractmethod
     def to_grid(self, derivative: NDArray) -> NDArray:
         """Its transpose on the owned dofs: this rank's share of a derivative on the grid. Local."""
+
+    def spare_top(self, top: NDArray[np.int32]) -> None:
+        """Take the facets ``top`` out of ``ds``, so that they do not absorb. Collective."""
+        domain = self.V.mesh
+        domain.topology.create_connectivity(1, 2)
+        facets = np.setdiff1d(mesh.exterior_facet_indices(domain.topology), top)
+        tags = mesh.meshtags(domain, 1, facets, 1)
+        self.ds = self.ds(1, subdomain_data=tags)
 
     def function(self, values: NDArray, name: str) -> fem.Function:
         """A field on the grid as a ``Function``."""

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dolfin_relax.seismic.case.case import Case
+from dolfin_relax.seismic.case.settings import Physics
 
 WATER_DENSITY = 1000.0
 """Density is relative to this, in kg/m³, so that in water it changes nothing."""
@@ -29,13 +30,29 @@ class PowerLaw:
         """Its derivative."""
         return self.power * self(velocity) / velocity
 
-    def over_velocity(self) -> "PowerLaw":
-        """The field divided by ``v``."""
-        return PowerLaw(self.factor, self.power - 1)
+    def times_velocity(self, power: int) -> "PowerLaw":
+        """The field times ``v^power``."""
+        return PowerLaw(self.factor, self.power + power)
 
 
-def buoyancy(case: Case) -> PowerLaw:
-    """The inverse of the relative density."""
+def powers_of_velocity(physics: Physics) -> dict[str, int]:
+    """The form's fields by name. Each is :func:`density_factor` times this power of ``v``."""
+    if physics.waves == "sh":
+        powers = {"modulus": 2} | ({} if physics.boundary == "pml" else {"impedance": 1})
+        return powers | ({} if physics.density is None else {"density": 0})
+    powers = {"compressibility": -2, "admittance": -1}
+    return powers | ({} if physics.density is None else {"buoyancy": 0})
+
+
+def loss(physics: Physics, quality: NDArray) -> NDArray[np.complex128]:
+    """The complex factor on the shear modulus, or for acoustic waves on the wavenumber."""
+    return 1 - 1j / quality if physics.waves == "sh" else 1 + 0.5j / quality
+
+
+def density_factor(case: Case) -> PowerLaw:
+    """The relative density for shear waves, and its inverse for acoustic waves."""
+    if case.settings.physics.waves == "sh":
+        return PowerLaw(1.0 if case.density is None else case.density / WATER_DENSITY, 0.0)
     if case.settings.physics.density == "gardner":
         factor, power = _GARDNER
         return PowerLaw(np.where(case.water, 1, WATER_DENSITY / factor), -power * ~case.water)

@@ -40,6 +40,11 @@ class Rectangle(Discretisation):
         nodes = np.sort(element.points[:, 0])
         cell, fraction = np.divmod(self.V.tabulate_dof_coordinates()[:, :2].T + 1e-6, 1)
         self._ix, self._iz = DEGREE * cell.astype(int) + np.searchsorted(nodes, fraction) - 1
+        # Basix asks for the degree of exactness; this one gives the element's own nodes.
+        rule = {"quadrature_rule": "GLL", "quadrature_degree": 2 * DEGREE - 2}
+        self.dx, self.ds = ufl.dx(domain, metadata=rule), ufl.ds(domain, metadata=rule)
+        if case.settings.physics.waves == "sh" and case.settings.physics.free_surface:
+            self.spare_top(mesh.locate_entities_boundary(domain, 1, lambda x: x[1] < 0.5))
         for axis, line in enumerate(lines):
             domain.geometry.x[:, axis] = line[np.rint(domain.geometry.x[:, axis]).astype(int)]
         # Only this rank's part of the lattice is needed, and the part of the grid under it.
@@ -48,9 +53,6 @@ class Rectangle(Discretisation):
         self._columns = slice(Tx.indices.min(initial=grid.x.size), Tx.indices.max(initial=-1) + 1)
         self._Tx, self._Tz = Tx[:, self._columns], _averages(edges.z, grid.z, element)
 
-        # Basix asks for the degree of exactness; this one gives the element's own nodes.
-        rule = {"quadrature_rule": "GLL", "quadrature_degree": 2 * DEGREE - 2}
-        self.dx, self.ds = ufl.dx(domain, metadata=rule), ufl.ds(domain, metadata=rule)
         self.surface = np.flatnonzero(self._iz == 0).astype(np.int32)
         self.node_spacing = (edges.x[counts[0] // 2 + 1] - edges.x[counts[0] // 2]) / DEGREE
         self._case, self._edges = case, edges

@@ -43,7 +43,7 @@ class Size:
         traces: The pairs of a source and a receiver.
         windows: The Gram matrices that are kept.
         is_double: Whether MUMPS solves it in double precision. Otherwise it is condensed.
-        follows: Whether the density follows the velocity.
+        follows: Whether the stiffness follows the velocity, as for shear waves.
         once: Whether it is only solved for its sources.
     """
 
@@ -150,6 +150,7 @@ class Job:
             length = np.ptp(survey.sources, axis=0) / focus
             windows = relaxed * int(np.prod(np.where(length > 0.05, 2 * length + 16, 1)))
             follows = case.settings.physics.density == "gardner" and not (draft or once or finer)
+            follows |= case.settings.physics.waves == "sh"
             counts = edges.unknowns, len(survey.sources), stations, survey.mask.size
             double = finer or is_double(case, edges.unknowns)
             sizes.append(Size(*counts, solves, windows, double, follows, once or finer))

@@ -22,6 +22,11 @@ logger = logging.getLogger(__name__)
 def simulate(case: Case, comm: MPI.Comm = MPI.COMM_WORLD) -> Survey:
     """The survey of the case's model, from finer meshes than an inversion's. Collective."""
     survey, velocity = case.survey, case.model.values
+    if case.settings.data.spreading == "point":
+        logger.warning(
+            'simulated data are those of line sources, but data.spreading is "point": '
+            'set it to "line" to invert them'
+        )
     mask, apart = survey.mask, survey.offsets > 1e-6 * min(case.model.spacing)
     if not (survey.source_width or survey.receiver_width) and (mask & ~apart).any():
         logger.warning(

@@ -61,6 +61,8 @@ class UserMesh(Discretisation):
         self.surface = np.empty(0, np.int32)
         if case.settings.physics.free_surface:
             self.surface = fem.locate_dofs_topological(self.V, 1, surface_facets(tagged))
+            if case.settings.physics.waves == "sh":
+                self.spare_top(surface_facets(tagged))
 
         # The basis is orthonormal on the reference cell, so a projection is one integral a dof.
         order = min(30, 2 * _MEDIUM_DEGREE + 2 * int(np.ceil(size / min(grid.spacing))))

@@ -10,6 +10,8 @@ from dolfinx import fem
 from numpy.typing import NDArray
 
 from dolfin_relax.equations.helmholtz import helmholtz
+from dolfin_relax.equations.shear import shear_waves
+from dolfin_relax.errors import InputError
 from dolfin_relax.formats.surveys.survey import Survey
 from dolfin_relax.pde.forms import require_complex_build
 from dolfin_relax.pde.probes.probes import Probes, gaussians
@@ -19,7 +21,7 @@ from dolfin_relax.relaxation.combined import CombinedProblem
 from dolfin_relax.seismic.case.case import Case
 from dolfin_relax.seismic.modelling.cell_sizes import cell_edges, node_spacing
 from dolfin_relax.seismic.modelling.discretisation import Discretisation
-from dolfin_relax.seismic.modelling.medium import PowerLaw, buoyancy
+from dolfin_relax.seismic.modelling.medium import PowerLaw, density_factor, loss, powers_of_velocity
 from dolfin_relax.seismic.modelling.rectangle import Rectangle
 from dolfin_relax.seismic.modelling.user_mesh import UserMesh
 
@@ -43,7 +45,8 @@ class Waves:
 
     Attributes:
         problem: Its coefficients are ``b/v²``, ``b/v`` for the boundary, and the buoyancy ``b``
-            if that follows the velocity.
+            if that follows the velocity. For shear waves they are ``ϱv²``, and ``ϱv`` for a
+            first-order boundary.
         inner_product: That of L².
     """
 
@@ -72,24 +75,30 @@ class Waves:
             if physics.boundary == "pml":
                 medium["stretch"] = self.elements.stretch(omega, velocity)
         elements, V = self.elements, self.elements.V
+        self._physics, self._loss = physics, None
         if case.quality is not None:
-            medium["loss"] = elements.function(1 + 0.5j / case.quality, "loss")
+            self._loss = medium["loss"] = elements.function(loss(physics, case.quality), "loss")
+            self._ones = elements.to_elements(np.ones(velocity.shape))
 
-        self._buoyancy = buoyancy(case)
-        names = ["compressibility", "admittance"] + ["buoyancy"] * (physics.density is not None)
-        self._fields = [fem.Function(elements.coefficients, name=name) for name in names]
-        medium |= dict(zip(names, self._fields, strict=True))
+        self._density_factor, self._powers = density_factor(case), powers_of_velocity(physics)
+        self._fields = {
+            name: fem.Function(elements.coefficients, name=name) for name in self._powers
+        }
+        medium |= self._fields
         self._follows = physics.density == "gardner" and not (hold_density or finer)
-        self._unknowns = self._fields[: 2 + self._follows]
+        self._unknowns = [
+            field for name, field in self._fields.items() if self._powers[name] or self._follows
+        ]
         self.set_density(velocity)
-        a = helmholtz(V, fem.Constant(V.mesh, complex(omega)), elements.dx, elements.ds, **medium)
+        form = shear_waves if physics.waves == "sh" else helmholtz
+        a = form(V, fem.Constant(V.mesh, complex(omega)), elements.dx, elements.ds, **medium)
         self.inner_product = ufl.inner(*a.arguments()[::-1]) * elements.dx
 
         sources = gaussians(V, survey.sources, survey.source_width)
         receivers = sources if survey.is_reciprocal else _receivers(V, survey, group_comm, finer)
-        bcs = (
-            [fem.dirichletbc(np.complex128(0), elements.surface, V)] if physics.free_surface else []
-        )
+        bcs = []
+        if physics.free_surface and physics.waves == "acoustic":
+            bcs.append(fem.dirichletbc(np.complex128(0), elements.surface, V))
         double = finer or is_double(case, V.dofmap.index_map.size_global)
         self.problem = Problem(
             a,
@@ -111,13 +120,22 @@ class Waves:
 
     def set_density(self, velocity: NDArray) -> None:
         """Give the problem a velocity and, even if it is held, the density for that. Local."""
-        b = self._buoyancy if self._follows else PowerLaw(self._buoyancy(velocity), 0.0)
-        self._laws = [b.over_velocity().over_velocity(), b.over_velocity(), b][
-            : len(self._unknowns)
-        ]
-        for field in self._fields[2:]:
-            field.x.array[:] = self.elements.to_elements(b(velocity))
+        factor = self._density_factor
+        if not self._follows:
+            factor = PowerLaw(factor(velocity), 0.0)
+        self._laws = [factor.times_velocity(self._powers[field.name]) for field in self._unknowns]
+        for name, field in self._fields.items():
+            if not self._powers[name]:
+                field.x.array[:] = self.elements.to_elements(factor(velocity))
         self.set_velocity(velocity)
+
+    def set_quality(self, quality: float) -> None:
+        """Give the problem one quality factor ``Q`` everywhere. Local."""
+        if self._loss is None:
+            raise InputError("the quality factor can change only in a case with physics.quality")
+        if not quality > 0:
+            raise InputError(f"the quality factor must be positive; got {quality}")
+        self._loss.x.array[:] = loss(self._physics, np.array(quality)) * self._ones
 
     def set_velocity(self, velocity: NDArray) -> None:
         """Give the problem a velocity in m/s, on the model's grid. Local."""
