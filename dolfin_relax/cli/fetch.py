@@ -1,4 +1,4 @@
-"""``dolfin-relax fetch``: a public model and a case for it."""
+"""``dolfin-relax fetch``: a public model or a measured line, and a case for it."""
 
 from pathlib import Path
 
@@ -14,10 +14,12 @@ from dolfin_relax.errors import InputError
 )
 @click.option("--overwrite", is_flag=True, help="Replace the files of an existing case.")
 def fetch(name: str, out: Path | None, overwrite: bool) -> None:
-    """Download a public model and write a case for it.
+    """Download a measured line or a public model, and write a case for it.
 
     \b
     NAME is one of:
+      loma-blanca    measured shear waves: 60 shots, 60 geophones, 63 MB
+      cef            measured shear waves: 32 shots, 96 geophones, 37 MB
       marmousi       the paper's window of Marmousi2, 11 × 3 km
       marmousi-full  all of Marmousi2, 17 × 3.5 km
       overthrust     a section of the SEG/EAGE Overthrust model, 10 × 3 km
@@ -25,7 +27,11 @@ def fetch(name: str, out: Path | None, overwrite: bool) -> None:
       bp-gas         a gas reservoir after a BP model, 10 × 3.8 km
 
     \b
-    Example:
+    Examples:
+      dolfin-relax fetch loma-blanca
+      dolfin-relax invert loma-blanca/case.toml --out results
+
+    \b
       dolfin-relax fetch marmousi
       dolfin-relax simulate marmousi/case.toml --out marmousi/survey.h5
       dolfin-relax invert marmousi/case.toml --out results
@@ -33,23 +39,29 @@ def fetch(name: str, out: Path | None, overwrite: bool) -> None:
     from dolfin_relax.atomic import atomic_write
     from dolfin_relax.formats.models.public import PUBLIC_MODELS, fetch_model
     from dolfin_relax.seismic.examples.cases import FILES, write_general_case, write_paper_case
+    from dolfin_relax.seismic.examples.lines import PUBLIC_LINES, write_line_case
 
-    if name not in PUBLIC_MODELS:
-        raise InputError(f"there is no model {name!r}; choose from {', '.join(PUBLIC_MODELS)}")
-    model, folder = PUBLIC_MODELS[name], out or Path(name)
-    for file in (*FILES, "CREDIT.txt"):
+    names = [*PUBLIC_LINES, *PUBLIC_MODELS]
+    if name not in names:
+        raise InputError(f"there is no model or line {name!r}; choose from {', '.join(names)}")
+    folder = out or Path(name)
+    line = PUBLIC_LINES.get(name)
+    for file in (*(line.texts if line else FILES), "CREDIT.txt"):
         if (folder / file).exists() and not overwrite:
             raise InputError(f"{folder / file} exists; give --overwrite, or another --out")
 
-    truth = fetch_model(model, folder / "download")
-    credit = model.credit
+    case = folder / "case.toml"
+    commands = [f"invert {case} --out {folder / 'results'}"]
+    if line:
+        write_line_case(folder, line)
+        credit = line.credit
+    else:
+        truth = fetch_model(PUBLIC_MODELS[name], folder / "download")
+        (write_paper_case if name == "marmousi" else write_general_case)(folder, truth)
+        credit = PUBLIC_MODELS[name].credit
+        commands.insert(0, f"simulate {case} --out {folder / 'survey.h5'}")
     if name == "marmousi":
         credit += "\ntruth.npy is a window of it, with velocities raised to at least 1500 m/s."
     with atomic_write(folder / "CREDIT.txt") as temporary:
         temporary.write_text(f"{credit}\n", encoding="utf-8")
-    (write_paper_case if name == "marmousi" else write_general_case)(folder, truth)
-    click.echo(
-        f"{credit}\n\nWrote {folder / 'case.toml'}. Next:\n"
-        f"  dolfin-relax simulate {folder / 'case.toml'} --out {folder / 'survey.h5'}\n"
-        f"  dolfin-relax invert {folder / 'case.toml'} --out {folder / 'results'}"
-    )
+    click.echo("\n  dolfin-relax ".join([f"{credit}\n\nWrote {case}. Next:", *commands]))

@@ -1,6 +1,8 @@
-"""Published velocity models: where they are, whose they are, and how to read them."""
+"""Published velocity models: where they are, whose they are, and how to get and read them."""
 
+import hashlib
 import logging
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -104,15 +106,44 @@ def fetch_model(model: PublicModel, folder: Path) -> Grid:
     for name, checksum in model.files.items():
         url, path = f"{HOST}/{model.folder}/{name}", folder / name
         if not path.exists():
-            _download(url, checksum, path, [n for n in model.files if n != name])
+            logger.info("Downloading %s", url)
+            others = [other for other in model.files if other != name]
+            _download(url, checksum, path, ", ".join(others))
         elif not path.is_file() or pooch.file_hash(str(path)) != checksum:
             raise InputError(f"{path} differs from {url} in its checksum; delete it and try again")
     grid = read_model(ModelFile(file=folder / next(iter(model.files)), **model.settings))
     return Grid(np.maximum(grid.values[model.window], model.floor), grid.spacing)
 
 
-def _download(url: str, checksum: str, path: Path, companions: list[str]) -> None:
-    logger.info("Downloading %s", url)
+def fetch_files(source: str, names: Sequence[str], checksum: str, folder: Path) -> None:
+    """Download those files of a set that are not in ``folder``, and verify the whole set.
+
+    Args:
+        source: ``owner/repository/commit/folder`` under `HOST`.
+        names: The names of the files.
+        checksum: The SHA-256 of the files' own hexadecimal SHA-256s, joined in that order.
+        folder: Where the files are kept.
+    """
+    url = f"{HOST}/{source}"
+    missing = [name for name in names if not (folder / name).is_file()]
+    if missing:
+        logger.info("Downloading %d files from %s", len(missing), url)
+    for count, name in enumerate(missing, 1):
+        others = f"the rest of {names[0]} to {names[-1]}" if count < len(missing) else ""
+        if (folder / name).exists():
+            raise InputError(f"{folder / name} is not a file; move it and try again")
+        _download(f"{url}/{name}", None, folder / name, others)
+        if count % 10 == 0:
+            logger.info("Downloaded %d of %d", count, len(missing))
+    digests = "".join(pooch.file_hash(str(folder / name)) for name in names)
+    if hashlib.sha256(digests.encode()).hexdigest() != checksum:
+        raise InputError(
+            f"the files in {folder} differ in their checksum from those published at {url}; "
+            "delete them and try again"
+        )
+
+
+def _download(url: str, checksum: str | None, path: Path, companions: str) -> None:
     pooch.get_logger().setLevel(logging.WARNING)
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -125,7 +156,7 @@ def _download(url: str, checksum: str, path: Path, companions: list[str]) -> Non
     except OSError as error:
         status = getattr(getattr(error, "response", None), "status_code", None)
         cause = f"status {status}" if status else type(error).__name__
-        others = "".join(f", with {name} from the same folder beside it" for name in companions)
+        others = f", with {companions} from the same folder beside it" if companions else ""
         raise InputError(
             f"{url} could not be downloaded ({cause}). Get it some other way, save it as "
             f"{path.absolute()}{others}, and run this command again"

@@ -16,6 +16,7 @@ from dolfin_relax.cli.fetch import fetch
 from dolfin_relax.errors import InputError
 from dolfin_relax.formats.models import public
 from dolfin_relax.formats.models.public import PUBLIC_MODELS, PublicModel
+from dolfin_relax.seismic.examples.lines import PUBLIC_LINES, PublicLine
 
 
 def run(arguments):
@@ -80,7 +81,7 @@ def test_offline_it_says_where_to_put_the_file(layers):
 
 
 def test_the_help_and_the_refusal_list_every_name():
-    assert all(f"  {name} " in run("--help") for name in PUBLIC_MODELS)
+    assert all(f"  {name} " in run("--help") for name in PUBLIC_MODELS | PUBLIC_LINES)
     with pytest.raises(InputError, match=", ".join(PUBLIC_MODELS)):
         run("marmosi")
 
@@ -99,3 +100,42 @@ def test_public_models(site, samples, name):
         reference = samples.parent / "cases" / "marmousi"
         np.testing.assert_allclose(truth, np.load(reference / "true.npy"))
         np.testing.assert_allclose(start, np.load(reference / "start_linear.npy"))
+
+
+def test_a_line_resumes_and_is_verified(site, monkeypatch):
+    digests = "".join(hashlib.sha256(content).hexdigest() for content in (b"one", b"two"))
+    checksum = hashlib.sha256(digests.encode()).hexdigest()
+    line = PublicLine("By nobody.", "shots", ("1.dat", "2.dat"), checksum, {"case.toml": ""})
+    monkeypatch.setitem(PUBLIC_LINES, "line", line)
+    (site / "shots").mkdir(parents=True)
+    (site / "shots/1.dat").write_bytes(b"one")
+    with pytest.raises(InputError, match=r"status 404.*save it as .*/line/records/2\.dat"):
+        run("line")
+    (site / "shots/1.dat").unlink()
+    (site / "shots/2.dat").write_bytes(b"other")
+    with pytest.raises(InputError, match="differ in their checksum"):
+        run("line")
+    assert not Path("line/case.toml").exists()
+    Path("line/records/2.dat").write_bytes(b"two")
+    assert "simulate" not in run("line")
+    assert Path("line/CREDIT.txt").read_text() == "By nobody.\n"
+    with pytest.raises(InputError, match="--overwrite"):
+        run("line")
+
+
+@pytest.mark.parametrize("name", list(PUBLIC_LINES))
+def test_public_lines(site, samples, name):
+    reference = samples.parent / "cases" / name.replace("-", "_")
+    if not reference.is_dir():
+        pytest.skip("the records of this line are absent")
+    folder = site / PUBLIC_LINES[name].folder
+    folder.parent.mkdir(parents=True)
+    folder.symlink_to(reference / "records")
+    run(name)
+    for table in reference.glob("*.csv"):
+        found, expected = (
+            np.loadtxt(path, delimiter=",", skiprows=1) for path in (Path(name, table.name), table)
+        )
+        np.testing.assert_array_equal(found, expected)
+    found, expected = (tomllib.loads(Path(f, "case.toml").read_text()) for f in (name, reference))
+    assert found["data"] == expected["data"]
