@@ -79,6 +79,12 @@ def read_table(path: Path) -> Table:
         logger.info("%s: line %d is a summary, not a row", path, body.pop().line)
     if not body:
         raise InputError(f"{path} holds no table of numbers")
+    # The last columns may have a heading and empty cells, which `_split` has dropped.
+    cells = lines[body[0].line].count(separator) + 1
+    if preamble and separator != " " and len(layout) < len(preamble[-1].cells) == cells:
+        empty = cells - len(layout)
+        layout += (False,) * empty
+        body = [_Row(row.line, row.cells + [""] * empty, layout) for row in body]
     names = _headings(path, preamble, body)
     if not names and body[0].line > 1:
         # NumPy and gnuplot write the headings as a comment.
@@ -170,7 +176,10 @@ def _headings(path: Path, preamble: list[_Row], body: list[_Row]) -> tuple[str, 
         elif names and any(_UNIT.fullmatch(cell) for cell in row.cells):
             names = _with_units(path, names, row)
         elif len(row.cells) == len(layout):
-            names = tuple(row.cells)
+            names = names if set(row.cells) == {"-"} else tuple(row.cells)
+        elif len(joined := re.split(r" (?![(\[])", " ".join(row.cells))) == len(layout):
+            # Blanks part a heading such as "x (m)" from its unit.
+            names = tuple(joined) if len(joined) < len(row.cells) else names
     return names
 
 
