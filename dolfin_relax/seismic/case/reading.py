@@ -78,7 +78,10 @@ def _read_data(settings: Settings, start: Grid) -> tuple[Survey, Appraisal]:
     ).astype(np.int8)
     if isinstance(found, Gathers):
         # The record and the spread must hold a few cycles, and a wavelength a few samples.
-        lowest = max(4 / found.duration, 2 * slowest / max(survey.longest_offset, 1e-9))
+        # On land the data show the wavelength, so the start does not limit the lowest frequency.
+        lowest = 4 / found.duration
+        if not on_land:
+            lowest = max(lowest, 2 * slowest / max(survey.longest_offset, 1e-9))
         limits = lowest, min(slowest / max(start.spacing) / 3, 0.8 * found.nyquist)
         survey, appraisal = appraise_gathers(
             found, known, slowest, data.edit, wanted, limits, on_land

@@ -68,10 +68,11 @@ def appraise_gathers(
     on_land: bool = False,
 ) -> tuple[Survey, Appraisal]:
     """Likewise, after filtering and transforming. ``limits`` bound a choice of frequencies."""
-    spectrum, noise_filter, spikes = listen(gathers, min(frequencies or [np.inf]))
+    lowest = min(frequencies or [np.inf])
+    spectrum, noise_filter, spikes = listen(gathers, lowest, known != Fault.NAMED)
     chosen, choice = np.sort(frequencies or []), ""
     if not frequencies:
-        chosen, choice = choose_frequencies(spectrum, *limits, gathers.name)
+        chosen, choice = choose_frequencies(spectrum, *limits, gathers.name, whole_band=on_land)
         logger.info("using %s Hz: %s", ", ".join(f"{f:g}" for f in chosen), choice)
     f = spectrum.frequencies
     f = f[spectrum.is_usable & (f > 0.8 * chosen[0]) & (f < 1.25 * chosen[-1]) & edit]

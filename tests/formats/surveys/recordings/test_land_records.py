@@ -44,7 +44,9 @@ def test_a_range_of_channels(tmp_path, numbered):
         read(tmp_path, *records, channels=(4, 2))
 
 
-@pytest.mark.parametrize(("sign", "found"), [("0", "0"), ("2", "2"), ("+", "no number"), ("", "no number")])
+@pytest.mark.parametrize(
+    ("sign", "found"), [("0", "0"), ("2", "2"), ("+", "no number"), ("", "no number")]
+)
 def test_a_sign_is_one_or_minus_one(tmp_path, sign, found):
     (tmp_path / "shots.csv").write_text(f"x,z,sign\n0,0,{sign}\n")
     with pytest.raises(InputError, match=f"must be 1 or -1, but position 1 has {found}"):
