@@ -29,7 +29,7 @@ logger = logging.getLogger(__name__)
 MODEL_EXTENSIONS = (".npy", ".sgy", ".segy", ".rsf", ".vtk")
 
 
-def read_model(source: ModelFile, *, need_spacing: bool = True) -> Grid:
+def read_model(source: ModelFile, *, need_spacing: bool = True, allow_air: bool = False) -> Grid:
     """Read finite, positive velocities in m/s, of shape ``(depth, lateral)``.
 
     The format is recognised by content. What is inferred is logged.
@@ -37,6 +37,7 @@ def read_model(source: ModelFile, *, need_spacing: bool = True) -> Grid:
     Args:
         source: The file and its settings.
         need_spacing: If false, a spacing that is neither given nor in the file is NaN.
+        allow_air: Whether a column may begin with zeros or NaN, which are returned as they are.
 
     Raises:
         InputError: If the file is damaged, holds no velocities, or leaves a setting open.
@@ -46,10 +47,15 @@ def read_model(source: ModelFile, *, need_spacing: bool = True) -> Grid:
     with reading(path, kind), np.errstate(all="ignore"):
         samples = _depth_first(source, reader(source))
         values = np.ascontiguousarray(samples.values, dtype=float)
-        _require_positive(path, values)
-        velocity = to_velocity(path, values, source.unit or samples.unit)
+        air = np.logical_and.accumulate((values == 0) | np.isnan(values), axis=0) & allow_air
+        air &= ~air[-1]  # A column with no ground at all is an error.
+        filled = np.where(air, values[-1], values) if air.any() else values
+        _require_positive(path, filled)
+        velocity = to_velocity(path, filled, source.unit or samples.unit)
         _require_positive(path, velocity)
-    if np.ptp(velocity.mean(axis=0)) > 3 * np.ptp(velocity.mean(axis=1)) + 0.1 * velocity.mean():
+    if air.any():
+        velocity[air] = values[air]
+    elif np.ptp(velocity.mean(axis=0)) > 3 * np.ptp(velocity.mean(axis=1)) + 0.1 * velocity.mean():
         logger.warning(
             "%s looks transposed: velocity changes far more laterally than with depth; check %s",
             path,

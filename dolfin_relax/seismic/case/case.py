@@ -9,10 +9,14 @@ from numpy.typing import NDArray
 from dolfin_relax.errors import InputError
 from dolfin_relax.formats.models.grid import Grid
 from dolfin_relax.formats.surveys.survey import Survey
+from dolfin_relax.seismic.case.ground import Ground
 from dolfin_relax.seismic.case.sea import find_water
 from dolfin_relax.seismic.case.settings import Settings
 from dolfin_relax.seismic.data.appraisal import Appraisal
 from dolfin_relax.seismic.data.traces import NEAR_FIELD, Traces, select_traces
+
+_SHEAR_BOUNDS = 80.0, 3000.0
+"""The shear velocities of soft soil and of sound rock, in m/s."""
 
 
 @dataclass(frozen=True)
@@ -21,7 +25,8 @@ class Case:
 
     Attributes:
         settings: The case file.
-        model: The starting model, or for a simulation the true one, in m/s.
+        model: The starting model, or for a simulation the true one, in m/s. In the air it holds
+            the value of the top ground sample in each column.
         survey: The chosen frequencies in ascending order, with the time factor ``exp(−iωt)``.
             Its mask holds the traces that are kept.
         quality: The quality factor on the model's grid, if there is attenuation. For
@@ -30,6 +35,8 @@ class Case:
         mask: The samples that a file in ``model.fixed`` names.
         appraisal: The faults and the noise of recorded data.
         grams: For each frequency, a caller's own Gram matrix in place of the data-driven one.
+        ground: The surface of a land line, unless that is the top of the model.
+        air_values: What the model's file holds at the samples of :attr:`air`.
     """
 
     settings: Settings
@@ -40,12 +47,35 @@ class Case:
     mask: NDArray[np.bool_] | None = None
     appraisal: Appraisal | None = None
     grams: NDArray | None = None
+    ground: Ground | None = None
+    air_values: NDArray[np.float64] | None = None
 
     @property
     def bounds(self) -> tuple[float, float]:
         """The lowest and highest velocity: by default, wide of the start's own."""
-        values = self.model.values
-        return self.settings.model.bounds or (0.7 * values.min(), 2 * values.max())
+        start, values = self.settings.model.start, self.model.values
+        if self.settings.model.bounds:
+            return self.settings.model.bounds
+        if not isinstance(start, float):
+            return 0.7 * values.min(), 2 * values.max()
+        # A single number is only a guess.
+        if self.settings.physics.waves == "sh":
+            return min(_SHEAR_BOUNDS[0], start / 2), max(_SHEAR_BOUNDS[1], 2 * start)
+        return start / 3, 4 * start
+
+    @cached_property
+    def air(self) -> NDArray[np.bool_]:
+        """True at the samples above the ground, on which no wave depends."""
+        if self.ground is None:
+            return np.zeros(self.model.values.shape, bool)
+        return self.ground.air(self.model)
+
+    def restore_air(self, velocity: NDArray) -> NDArray[np.float64]:
+        """A copy with the start's own values in the air, such as zeros or NaN."""
+        restored = np.array(velocity, float)
+        if self.air_values is not None:
+            restored[self.air] = self.air_values
+        return restored
 
     @cached_property
     def water(self) -> NDArray[np.bool_]:
@@ -56,7 +86,7 @@ class Case:
     def fixed(self) -> NDArray[np.bool_]:
         """True at the samples that keep their starting value."""
         settings = self.settings.model
-        fixed = np.zeros(self.model.values.shape, bool)
+        fixed = self.air.copy()
         if settings.fixed_above is not None:
             fixed[self.model.z < settings.fixed_above] = True
         if settings.fixed == "water":

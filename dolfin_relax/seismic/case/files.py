@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -15,39 +16,42 @@ from dolfin_relax.formats.placing import align, place
 from dolfin_relax.formats.surveys.files import read_survey
 from dolfin_relax.formats.surveys.gathers import GatherFile, Gathers, is_gathers, open_gathers
 from dolfin_relax.formats.surveys.survey import Survey
+from dolfin_relax.seismic.case.air import fill_air
+from dolfin_relax.seismic.case.ground import Ground
 from dolfin_relax.seismic.case.settings import Settings
 
 
 def read_velocity(settings: Settings, source: ModelFile) -> Grid:
-    """A model, by default with the case's spacing."""
-    return read_model(
-        source.model_copy(update={"spacing": source.spacing or settings.model.spacing})
-    )
+    """A model, by default with the case's spacing. With topography, its air is not yet filled."""
+    source = source.model_copy(update={"spacing": source.spacing or settings.model.spacing})
+    return read_model(source, allow_air=settings.physics.topography)
 
 
-def read_property(source: object, model: Grid, key: str) -> NDArray[np.float64] | None:
+def read_property(
+    source: object, model: Grid, ground: Ground | None, key: str
+) -> NDArray[np.float64] | None:
     """A number or a file as a field on the model's grid."""
     if not isinstance(source, ModelFile):
         return np.full(model.values.shape, source) if isinstance(source, int | float) else None
     # A unit of m/s leaves the values as they are.
-    return _read_like(read_model, source.model_copy(update={"unit": "m/s"}), model, key)
+    source = source.model_copy(update={"unit": "m/s"})
+    grid = _read_like(partial(read_model, allow_air=ground is not None), source, model)
+    return on_grid(fill_air(align(grid, model, key), ground, key), model, key).values
 
 
 def read_fixed(source: object, model: Grid) -> NDArray[np.bool_] | None:
     """The mask that ``model.fixed`` names, if it is a file."""
     if not isinstance(source, ModelFile):
         return None
-    return _read_like(read_mask, source, model, "model.fixed") > 0.5
+    return on_grid(_read_like(read_mask, source, model), model, "model.fixed").values > 0.5
 
 
-def _read_like(
-    read: Callable[[ModelFile], Grid], source: ModelFile, model: Grid, key: str
-) -> NDArray:
-    """The values of a file that has the model's spacing and origin, unless it is told or placed."""
+def _read_like(read: Callable[[ModelFile], Grid], source: ModelFile, model: Grid) -> Grid:
+    """A file that has the model's spacing and origin, unless it is told or placed."""
     grid = read(source.model_copy(update={"spacing": source.spacing or model.spacing}))
     if source.origin is None and not (grid.line and model.line):
         grid = replace(grid, origin=model.origin, line=None)
-    return on_grid(grid, model, key).values
+    return grid
 
 
 def on_grid(grid: Grid, model: Grid, key: str) -> Grid:
@@ -63,21 +67,30 @@ def on_grid(grid: Grid, model: Grid, key: str) -> Grid:
         )
     if same_spacing:
         return replace(model, values=grid.values)
+    return interpolated(grid, model)
+
+
+def interpolated(grid: Grid, model: Grid) -> Grid:
+    """``grid`` at the samples of ``model``: linear between its own, and constant beyond them."""
     rows = np.array([np.interp(model.x, grid.x, row) for row in grid.values])
     return replace(model, values=np.array([np.interp(model.z, grid.z, c) for c in rows.T]).T)
 
 
-def open_data(source: GatherFile, model: Grid) -> Survey | Gathers:
-    """A survey file or a table of traces, or else gathers; with positions in the model."""
+def open_data(source: GatherFile, model: Grid | None) -> Survey | Gathers:
+    """A survey file or a table of traces, or else gathers; with positions in the model, if any."""
+
+    def placed(survey: Survey) -> Survey:
+        return survey if model is None else check_positions(place(survey, model), model)
+
     if is_gathers(source.file):
         gathers = open_gathers(source)
-        return replace(gathers, survey=check_positions(place(gathers.survey, model), model))
+        return replace(gathers, survey=placed(gathers.survey))
     assert isinstance(source.file, Path)
     given = source.model_dump(exclude_defaults=True, exclude={"file", "frequencies"})
     widths = {key: given.pop(key) for key in ("source_width", "receiver_width") if key in given}
     if given:
         raise InputError(f"{source.file} is no gathers, so data.file.{min(given)} does not apply")
-    return check_positions(place(replace(read_survey(source.file), **widths), model), model)
+    return placed(replace(read_survey(source.file), **widths))
 
 
 def check_positions(survey: Survey, model: Grid) -> Survey:

@@ -14,16 +14,20 @@ from numpy.typing import NDArray
 from dolfin_relax.errors import InputError
 from dolfin_relax.formats.guards import require_memory
 from dolfin_relax.formats.models.grid import Grid
+from dolfin_relax.formats.placing import align
 from dolfin_relax.formats.surveys.gathers import Gathers
 from dolfin_relax.formats.surveys.positions import PositionFile, read_positions
 from dolfin_relax.formats.surveys.survey import Survey, check_frequencies
 from dolfin_relax.parallel import on_first_rank
 from dolfin_relax.seismic.case import files
+from dolfin_relax.seismic.case.air import fill_air
 from dolfin_relax.seismic.case.case import Case, frequency_index
 from dolfin_relax.seismic.case.case_file import read_settings
+from dolfin_relax.seismic.case.ground import Ground, find_ground
 from dolfin_relax.seismic.case.sea import WATER_SPEEDS
 from dolfin_relax.seismic.case.settings import Exclude, Line, Settings
 from dolfin_relax.seismic.case.surface import silent_pairs
+from dolfin_relax.seismic.case.uniform import uniform_start
 from dolfin_relax.seismic.data.appraisal import Appraisal, appraise, appraise_gathers
 from dolfin_relax.seismic.data.editing import Fault
 from dolfin_relax.seismic.data.spreading import to_line_sources
@@ -51,26 +55,40 @@ def read_simulation(
 
 
 def _read_inversion(settings: Settings) -> tuple[Case, Grid | None]:
-    start = files.read_velocity(settings, _required(settings.model.start, "model.start"))
-    survey, appraisal = _read_data(settings, start)
-    case = _case(settings, start, survey)
-    case = replace(case, mask=files.read_fixed(settings.model.fixed, start), appraisal=appraisal)
+    given = _required(settings.model.start, "model.start")
+    start = None if isinstance(given, float) else files.read_velocity(settings, given)
+    source = _required(settings.data.file, "data.file")
+    if wanted := settings.data.frequencies or source.frequencies:
+        check_frequencies(Path("data.frequencies"), np.array(wanted))
+    found = files.open_data(source, start)
+    survey = found.survey if isinstance(found, Gathers) else found
+    ground = find_ground(survey) if settings.physics.topography else None
+    if start is None:
+        start = uniform_start(settings.model, survey, ground)
+        files.check_positions(survey, start)
+    case = _case(settings, start, survey, ground, "model.start")
+    survey, appraisal = _read_data(settings, case.model, found, wanted)
+    mask = files.read_fixed(settings.model.fixed, start)
+    case = replace(case, survey=survey, mask=mask, appraisal=appraisal)
     for stage in settings.inversion.stages or ():
         for frequency in stage.frequencies or ():
             frequency_index(survey, frequency, "inversion.stages")
     _check_free(case)
     if settings.model.truth is None:
         return case, None
-    truth = files.read_velocity(settings, settings.model.truth)
+    truth = align(files.read_velocity(settings, settings.model.truth), start, "model.truth")
+    truth = fill_air(truth, ground, "model.truth")
+    if isinstance(given, float):  # The user did not choose the grid, so the truth need not fill it.
+        files.check_positions(survey, truth)
+        return case, files.interpolated(truth, start)
     return case, files.on_grid(truth, start, "model.truth")
 
 
-def _read_data(settings: Settings, start: Grid) -> tuple[Survey, Appraisal]:
+def _read_data(
+    settings: Settings, start: Grid, found: Survey | Gathers, wanted: Sequence[float] | None
+) -> tuple[Survey, Appraisal]:
     data, slowest = settings.data, float(start.values.min())
-    source, on_land = _required(data.file, "data.file"), settings.physics.waves == "sh"
-    if wanted := data.frequencies or source.frequencies:
-        check_frequencies(Path("data.frequencies"), np.array(wanted))
-    found = files.open_data(source, start)
+    on_land = settings.physics.waves == "sh"
     survey = found.survey if isinstance(found, Gathers) else found
     known = np.select(
         [survey.dead, silent_pairs(settings, start, survey), _named(data.exclude, survey)],
@@ -78,11 +96,11 @@ def _read_data(settings: Settings, start: Grid) -> tuple[Survey, Appraisal]:
     ).astype(np.int8)
     if isinstance(found, Gathers):
         # The record and the spread must hold a few cycles, and a wavelength a few samples.
-        # On land the data show the wavelength, so the start does not limit the lowest frequency.
-        lowest = 4 / found.duration
+        # On land the start is a guess, and the data's own wavelengths set the limits.
+        limits = 4 / found.duration, 0.8 * found.nyquist
         if not on_land:
-            lowest = max(lowest, 2 * slowest / max(survey.longest_offset, 1e-9))
-        limits = lowest, min(slowest / max(start.spacing) / 3, 0.8 * found.nyquist)
+            lowest = max(limits[0], 2 * slowest / max(survey.longest_offset, 1e-9))
+            limits = lowest, min(slowest / max(start.spacing) / 3, limits[1])
         survey, appraisal = appraise_gathers(
             found, known, slowest, data.edit, wanted, limits, on_land
         )
@@ -170,20 +188,28 @@ def _read_simulation(settings: Settings) -> Case:
     require_memory(Path("the survey"), size := (wanted.size, *survey.mask.shape), itemsize=16)
     mask = survey.mask & ~silent_pairs(settings, truth, survey)
     survey = replace(survey, frequencies=wanted, data=np.zeros(size, complex), mask=mask)
-    return _case(settings, truth, survey)
+    ground = find_ground(survey) if settings.physics.topography else None
+    return _case(settings, truth, survey, ground, "model.truth")
 
 
-def _case(settings: Settings, model: Grid, survey: Survey) -> Case:
-    physics = settings.physics
+def _case(settings: Settings, given: Grid, survey: Survey, ground: Ground | None, key: str) -> Case:
+    physics, model = settings.physics, fill_air(given, ground, key)
+    if settings.mesh.file and physics.topography:
+        raise InputError("a mesh file has its own surface: set physics.topography = false")
+    if ground is not None and not ground.air(model).any():
+        ground = None
+    if ground is not None:
+        logger.info("the ground is at z = %.4g to %.4g m", ground.z.min(), ground.z.max())
     if settings.mesh.file and physics.boundary == "pml":
         raise InputError('a mesh file has no room for a PML: set physics.boundary = "first-order"')
-    given = _FIRST_QUALITY if physics.quality == "auto" else physics.quality
-    quality = files.read_property(given, model, "physics.quality")
-    density = files.read_property(physics.density, model, "physics.density")
+    source = _FIRST_QUALITY if physics.quality == "auto" else physics.quality
+    quality = files.read_property(source, model, ground, "physics.quality")
+    density = files.read_property(physics.density, model, ground, "physics.density")
     if density is not None and density.max() < 25:
         logger.info("physics.density is in g/cm³, judging by its range")
         density = 1000 * density
-    return Case(settings, model, survey, quality, density)
+    air_values = None if ground is None else given.values[ground.air(model)]
+    return Case(settings, model, survey, quality, density, ground=ground, air_values=air_values)
 
 
 def _positions(source: Line | PositionFile) -> NDArray[np.float64]:

@@ -35,7 +35,8 @@ class Section(BaseModel):
 
 
 class Model(Section):
-    start: GridFile | None = None
+    start: Positive | GridFile | None = None
+    depth: Positive | None = None
     truth: GridFile | None = None
     spacing: Positive | tuple[Positive, Positive] | None = None
     bounds: tuple[Positive, Positive] | None = None
@@ -46,6 +47,17 @@ class Model(Section):
     def _ordered(self) -> Self:
         if self.bounds and self.bounds[0] >= self.bounds[1]:
             raise ValueError(f"bounds must be [lowest, highest]; got {list(self.bounds)}")
+        return self
+
+    @model_validator(mode="after")
+    def _uniform_start(self) -> Self:
+        if not isinstance(self.start, float):
+            if self.depth is not None:
+                raise ValueError("depth applies only to a start that is a number")
+        elif self.depth is None:
+            raise ValueError("a start that is a number needs model.depth, in metres")
+        elif not 20 <= self.start <= 12_000:
+            raise ValueError(f"start must be a velocity in m/s; got {self.start:g}")
         return self
 
 
@@ -91,6 +103,7 @@ class Physics(Section):
     waves: Literal["acoustic", "sh"] = "acoustic"
     boundary: Literal["first-order", "pml"] = "first-order"
     free_surface: bool = False
+    topography: bool = False
     quality: Annotated[Positive | Literal["auto"] | GridFile, _WORD_FIRST] | None = None
     density: Annotated[Positive | Literal["gardner"] | GridFile, _WORD_FIRST] | None = None
 
@@ -101,6 +114,12 @@ class Physics(Section):
                 'density = "gardner" needs the velocity of P waves; with waves = "sh", give a '
                 "number or a file"
             )
+        return self
+
+    @model_validator(mode="after")
+    def _topography_is_free_of_stress(self) -> Self:
+        if self.topography and not (self.waves == "sh" and self.free_surface):
+            raise ValueError('topography needs waves = "sh" and a free surface; else use mesh.file')
         return self
 
 
@@ -179,8 +198,13 @@ class Settings(Section):
         are_tables = all(isinstance(table, dict) for table in (physics, data, mesh))
         if not are_tables or physics.get("waves") != "sh":
             return tables
-        boundary = "first-order" if "file" in mesh else "pml"
+        defaults = {
+            "free_surface": True,
+            "topography": "file" not in mesh and physics.get("free_surface", True),
+            "boundary": "first-order" if "file" in mesh else "pml",
+            "quality": "auto",
+        }
         return tables | {
-            "physics": {"free_surface": True, "boundary": boundary, "quality": "auto"} | physics,
+            "physics": defaults | physics,
             "data": {"estimate_source": True, "spreading": "point"} | data,
         }

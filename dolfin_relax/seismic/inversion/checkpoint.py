@@ -76,7 +76,13 @@ def _read(path: Path, identity: dict[str, Any], default: Plan) -> RunState:
     return _under_a_new_plan(state) if default.openings else state
 
 
-_ADDED_KEYS = {"model.fixed": None, "physics.waves": "acoustic", "data.spreading": "line"}
+_ADDED_KEYS = {
+    "model.fixed": None,
+    "physics.waves": "acoustic",
+    "data.spreading": "line",
+    "model.depth": None,
+    "physics.topography": False,
+}
 """What earlier releases could not say, and a run must not change."""
 
 

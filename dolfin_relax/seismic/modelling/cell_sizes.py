@@ -1,12 +1,14 @@
 """The cells of the rectangular mesh for one frequency."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
+from dolfin_relax.formats.models.grid import Grid
 from dolfin_relax.seismic.case.case import Case
+from dolfin_relax.seismic.modelling.flattening import Flattening
 
 DEGREE = 4
 POINTS_PER_WAVELENGTH = 8.0
@@ -23,7 +25,10 @@ _MOST_FOR_NEAR_PAIRS = 400_000
 
 @dataclass(frozen=True)
 class CellEdges:
-    """The lines of a tensor-product mesh, a perfectly matched layer included."""
+    """The lines of a tensor-product mesh, a perfectly matched layer included.
+
+    With topography, ``z`` is the level coordinate of :class:`Flattening`.
+    """
 
     x: NDArray[np.float64]
     z: NDArray[np.float64]
@@ -37,7 +42,7 @@ class CellEdges:
 def node_spacing(case: Case, velocity: NDArray, frequency: float) -> float:
     """The mean distance between nodes that the slowest wave needs."""
     points = case.settings.mesh.points_per_wavelength or POINTS_PER_WAVELENGTH
-    spacing = float(_slowest(case, velocity, frequency).min() / frequency / points)
+    spacing = float(_slowest(_level(case, velocity)[0], frequency).min() / frequency / points)
     if case.settings.physics.waves == "sh":
         fewest = _FEWEST_ALONG_LAND * points / POINTS_PER_WAVELENGTH
         return min(spacing, max(case.survey.longest_offset / fewest, *case.model.spacing))
@@ -58,11 +63,12 @@ def cell_edges(case: Case, velocity: NDArray, frequency: float, finer: bool) -> 
     """Cells sized for the slowest wave, but taller at depths where every wave is faster."""
     spacing = node_spacing(case, velocity, frequency)
     spacing = _simulation_spacing(case, spacing) if finer else spacing
-    grid, physics, size = case.model, case.settings.physics, DEGREE * spacing
-    slowest = _slowest(case, velocity, frequency)
+    physics, size = case.settings.physics, DEGREE * spacing
+    grid, depths = _level(case, velocity)
+    slowest = _slowest(grid, frequency)
     # An inversion may yet lower the velocity, and the field is singular at a probe.
     growth = np.clip(0.85 * slowest / slowest.min(), 1, _MOST_GROWTH[physics.waves])
-    depths = np.unique(np.rint(np.append(case.survey.sources[:, 1], case.survey.receivers[..., 1])))
+    depths = np.unique(np.rint(depths))
     growth[(abs(grid.z[:, None] - depths) < size).any(axis=1)] = 1
     if physics.waves == "sh" and finer:
         # A cell that holds a sharp interface is too stiff, so the cells around one stay thin.
@@ -76,9 +82,19 @@ def cell_edges(case: Case, velocity: NDArray, frequency: float, finer: bool) -> 
     return CellEdges(x, z)
 
 
-def _slowest(case: Case, velocity: NDArray, frequency: float) -> NDArray[np.float64]:
+def _level(case: Case, velocity: NDArray) -> tuple[Grid, NDArray[np.float64]]:
+    """The velocity and the probes' depths, in coordinates in which the ground is level."""
+    probes = np.vstack([case.survey.sources, case.survey.receivers.reshape(-1, 2)])
+    if case.ground is None:
+        return replace(case.model, values=velocity), probes[:, 1]
+    flattening = Flattening(case.model, case.ground)
+    return flattening(velocity), flattening.levels(probes)
+
+
+def _slowest(grid: Grid, frequency: float) -> NDArray[np.float64]:
     """The lowest velocity at each depth, of patches large enough for a wave to feel."""
-    patch = np.ceil(velocity.min() / frequency / 4 / np.array(case.model.spacing))
+    velocity = grid.values
+    patch = np.ceil(velocity.min() / frequency / 4 / np.array(grid.spacing))
     slowness = ndimage.uniform_filter(1 / velocity, np.minimum(patch, velocity.shape).astype(int))
     return 1 / slowness.max(axis=1)
 

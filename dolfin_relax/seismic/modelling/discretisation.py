@@ -36,6 +36,10 @@ class Discretisation(abc.ABC):
     def to_grid(self, derivative: NDArray) -> NDArray:
         """Its transpose on the owned dofs: this rank's share of a derivative on the grid. Local."""
 
+    def place(self, positions: NDArray) -> NDArray:
+        """Where on the mesh the sources or receivers at ``positions`` belong. Local."""
+        return positions
+
     def spare_top(self, top: NDArray[np.int32]) -> None:
         """Take the facets ``top`` out of ``ds``, so that they do not absorb. Collective."""
         domain = self.V.mesh

@@ -13,6 +13,7 @@ from scipy import sparse
 from dolfin_relax.seismic.case.case import Case
 from dolfin_relax.seismic.modelling.cell_sizes import DEGREE, CellEdges
 from dolfin_relax.seismic.modelling.discretisation import Discretisation, interpolation
+from dolfin_relax.seismic.modelling.flattening import Flattening
 
 _PML_DECAY = 8.0
 """A wave loses at least the factor ``exp(−_PML_DECAY)`` on its way through the layer and back."""
@@ -22,11 +23,17 @@ class Rectangle(Discretisation):
     """Quadrilaterals with Gauss-Lobatto nodes and quadrature, so that mass matrices are diagonal.
 
     A field on the grid reaches node ``a`` as its average ``∫ m φ_a / ∫ φ_a``. Sampling it there
-    would alias the detail between nodes.
+    would alias the detail between nodes. With topography, both the field and the mesh begin in the
+    level coordinates of :class:`Flattening`, and the mesh is then moved to follow the ground.
     """
 
     def __init__(self, case: Case, edges: CellEdges, comm: MPI.Comm) -> None:
         grid, lines = case.model, (edges.x, edges.z)
+        self._case, self._edges, self._flattening = case, edges, None
+        if case.ground is not None:
+            self._flattening, self._top = Flattening(grid, case.ground), case.ground(edges.x)
+            grid = self._flattening(grid.values)
+        self._shape = grid.values.shape
         counts = [line.size - 1 for line in lines]
         domain = mesh.create_rectangle(
             comm, [[0, 0], counts], counts, CellType.quadrilateral, ghost_mode=GhostMode.none
@@ -47,6 +54,11 @@ class Rectangle(Discretisation):
             self.spare_top(mesh.locate_entities_boundary(domain, 1, lambda x: x[1] < 0.5))
         for axis, line in enumerate(lines):
             domain.geometry.x[:, axis] = line[np.rint(domain.geometry.x[:, axis]).astype(int)]
+        if self._flattening is not None:
+            x, levels = domain.geometry.x[:, :2].T
+            domain.geometry.x[:, 1] = self._flattening.raised(
+                levels, np.interp(x, edges.x, self._top)
+            )
         # Only this rank's part of the lattice is needed, and the part of the grid under it.
         lines_x, self._ix = np.unique(self._ix, return_inverse=True)
         Tx = _averages(edges.x, grid.x, element)[lines_x]
@@ -55,17 +67,26 @@ class Rectangle(Discretisation):
 
         self.surface = np.flatnonzero(self._iz == 0).astype(np.int32)
         self.node_spacing = (edges.x[counts[0] // 2 + 1] - edges.x[counts[0] // 2]) / DEGREE
-        self._case, self._edges = case, edges
+
+    def place(self, positions: NDArray) -> NDArray:
+        """The top of each cell is straight, so positions move up or down with it."""
+        if self._flattening is None:
+            return positions
+        x, levels = positions[:, 0], self._flattening.levels(positions)
+        z = self._flattening.raised(levels, np.interp(x, self._edges.x, self._top))
+        return np.column_stack([x, z])
 
     def to_elements(self, values: NDArray) -> NDArray:
+        if self._flattening is not None:
+            values = self._flattening(values).values
         return (self._Tx @ (self._Tz @ values[:, self._columns]).T)[self._ix, self._iz]
 
     def to_grid(self, derivative: NDArray) -> NDArray:
         lattice, owned = np.zeros((self._Tx.shape[0], self._Tz.shape[0])), derivative.size
         lattice[self._ix[:owned], self._iz[:owned]] = derivative
-        on_grid = np.zeros(self._case.model.values.shape)
+        on_grid = np.zeros(self._shape)
         on_grid[:, self._columns] = self._Tz.T @ (self._Tx.T @ lattice).T
-        return on_grid
+        return on_grid if self._flattening is None else self._flattening.transpose(on_grid)
 
     def stretch(self, omega: float, velocity: NDArray) -> tuple[fem.Function, fem.Function]:
         """``1 + (1 + i) σ/ω`` in x and z, with ``σ`` quadratic in the depth into the layer.

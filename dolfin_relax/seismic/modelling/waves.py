@@ -94,8 +94,10 @@ class Waves:
         a = form(V, fem.Constant(V.mesh, complex(omega)), elements.dx, elements.ds, **medium)
         self.inner_product = ufl.inner(*a.arguments()[::-1]) * elements.dx
 
-        sources = gaussians(V, survey.sources, survey.source_width)
-        receivers = sources if survey.is_reciprocal else _receivers(V, survey, group_comm, finer)
+        sources = gaussians(V, elements.place(survey.sources), survey.source_width)
+        receivers = (
+            sources if survey.is_reciprocal else _receivers(elements, survey, group_comm, finer)
+        )
         bcs = []
         if physics.free_surface and physics.waves == "acoustic":
             bcs.append(fem.dirichletbc(np.complex128(0), elements.surface, V))
@@ -172,9 +174,10 @@ def has_own_receivers(survey: Survey) -> bool:
 
 
 def _receivers(
-    V: fem.FunctionSpace, survey: Survey, group_comm: MPI.Comm, exact: bool
+    elements: Discretisation, survey: Survey, group_comm: MPI.Comm, exact: bool
 ) -> Probes | Spread:
     if not has_own_receivers(survey):
-        return gaussians(V, survey.receivers, survey.receiver_width)
-    traces = gaussians(V, survey.positions.swapaxes(0, 1)[survey.mask.T], survey.receiver_width)
+        return gaussians(elements.V, elements.place(survey.receivers), survey.receiver_width)
+    positions = elements.place(survey.positions.swapaxes(0, 1)[survey.mask.T])
+    traces = gaussians(elements.V, positions, survey.receiver_width)
     return Spread(traces, survey.mask, group_comm, 1e-13 if exact else _STATION_TOLERANCE)
