@@ -8,7 +8,7 @@ import pstats
 
 from mpi4py import MPI
 
-from suite_cases import REFERENCE
+from inputs import REFERENCE
 from timing import evaluator, show, stage_misfit
 
 from dolfin_relax.parallel import single_threaded

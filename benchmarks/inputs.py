@@ -1,4 +1,4 @@
-"""Download the public models that the benchmarks read, and make the reference case.
+"""Download the public model that the benchmarks read, and make the reference case.
 
     mpirun -n 2 python benchmarks/inputs.py
 
@@ -14,30 +14,17 @@ import numpy as np
 from scipy import ndimage
 
 import dolfin_relax as dr
-from dolfin_relax.formats.models.public import PUBLIC_MODELS, PublicModel, fetch_model
+from dolfin_relax.formats.models.public import PUBLIC_MODELS, fetch_model
 from dolfin_relax.parallel import on_first_rank
 from dolfin_relax.seismic.examples.cases import write_paper_case
 
 ROOT = Path(__file__).resolve().parents[1]
 MADE, GIVEN = ROOT / "results" / "inputs", ROOT.parent / "shared"
 INPUTS = GIVEN if (GIVEN / "cases" / "marmousi").is_dir() else MADE
-
-OVERTHRUST = PublicModel(
-    credit="The SEG/EAGE Overthrust model, as the authors of SWIT (GPL-3.0) reshaped it.",
-    folder=(
-        "seisfwi/SWIT/c73a3a8ce14850a4a1d03a4d5105d9e792aec193/"
-        "dev/examples-dev/03-Overthrust-marine/acquisition"
-    ),
-    files={"vp_true.npy": "bd3c30a141ce3016050f7f2e4b20f7b6f9181599e96bb56f31aa334f17b5b511"},
-    settings={"spacing": 20.0, "axes": "xz"},
-)
+REFERENCE = INPUTS / "cases" / "marmousi"
 
 
 def write_models(data, case):
-    for model in (PUBLIC_MODELS["salt"], PUBLIC_MODELS["bp-gas"], OVERTHRUST):
-        fetch_model(model, data)
-    (data / "overthrust_vp_true.npy").write_bytes((data / "vp_true.npy").read_bytes())
-
     truth = fetch_model(PUBLIC_MODELS["marmousi"], data)
     write_paper_case(case, truth)
     smooth = ndimage.gaussian_filter(truth.values, 440 / truth.spacing[0], mode="nearest")

@@ -10,7 +10,7 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
-from suite_cases import REFERENCE
+from inputs import REFERENCE
 from timing import WORLD, evaluator, seconds, show, stage_misfit
 
 import dolfin_relax as dr

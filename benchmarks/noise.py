@@ -13,7 +13,7 @@ from mpi4py import MPI
 import numpy as np
 import ufl
 from dolfinx import fem, mesh
-from suite_cases import REFERENCE
+from inputs import REFERENCE
 from timing import WORLD, show
 from ufl import ds, dx, inner
 

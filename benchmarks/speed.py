@@ -11,7 +11,7 @@ from mpi4py import MPI
 
 import baselines
 import numpy as np
-from suite_cases import REFERENCE
+from inputs import REFERENCE
 from timing import WORLD, evaluator, on_first_rank, peak_gib, seconds, show, stage_misfit
 
 from dolfin_relax.parallel import single_threaded

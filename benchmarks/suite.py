@@ -1,103 +1,56 @@
-"""Invert the suite's cases with "auto" and conventionally, and print the table of model errors.
+"""Invert generated cases from their poor or their good starts, and print a table of model errors.
 
-    python benchmarks/suite.py [PART ...] [--seeds FIRST END] [--work DIR] [--jobs N]
+    python benchmarks/suite.py poor|good SEED... [--metric conventional] [--folder DIR]
 
-The parts are "development" and "held out" (eight geologies), "reference" (variants of Marmousi),
-and "poor", "good" and "small": generated cases, one for each seed. Each run is the command itself,
-on one rank. Finished runs in DIR are not repeated.
+The remainder of a seed divided by 6 gives the kind of case: sediments, salt, lid, wells,
+transmission or land. Cases are kept in DIR; empty it after a change to their generators.
 """
 
 import argparse
-import json
-import subprocess
-import sys
-from concurrent.futures import ThreadPoolExecutor
-from dataclasses import replace
+import time
 from pathlib import Path
 
+from mpi4py import MPI
+
 import numpy as np
-import seeded_cases
-from suite_cases import GEOLOGIES, REFERENCE, write_case
+from seeded_cases import write_case
 from timing import show
 
-from dolfin_relax.formats.surveys.files import read_survey, write_survey
-from dolfin_relax.seismic.modelling.simulation import add_noise
-
-METRICS = "auto", "conventional"
+import dolfin_relax as dr
+from dolfin_relax.parallel import on_first_rank
 
 
-def suite_rows(half, work):
-    for name in (name for name, geology in GEOLOGIES.items() if geology.half == half):
-        path, starts = write_case(name, work)
-        for kind in ("poor", "good"):
-            yield f"{name}, {kind} start", path, [f"model.start={starts[kind]}"]
+def error(velocity, truth):
+    """``‖v − truth‖ / ‖truth‖`` over the ground. The truth is NaN in the air."""
+    ground = np.isfinite(truth)
+    return np.linalg.norm((velocity - truth)[ground]) / np.linalg.norm(truth[ground])
 
 
-def seeded_rows(part, seeds, work):
-    """Poor starts are too slow and too fast in turn, for each kind of survey."""
-    for seed in seeds:
-        path = seeded_cases.write_case(seed, work, "small" if part == "small" else None)
-        start = ("slow", "fast")[seed // 4 % 2] if part == "poor" else "good"
-        yield f"{path.parent.name}, {start} start", path, [f"model.start={start}.npy"]
-
-
-def reference_rows(work):
-    survey = read_survey(REFERENCE / "survey.h5")
-    write_survey(work / "noisy.h5", add_noise(survey, 0.1, seed=0))
-    real, imaginary = np.random.default_rng(0).standard_normal((2, *survey.data[:, :1].shape))
-    write_survey(work / "scaled.h5", replace(survey, data=survey.data * (real + 1j * imaginary)))
-    for label, overrides in {
-        "10 % noise": [f"data.file={work / 'noisy.h5'}"],
-        "unknown sources": [f"data.file={work / 'scaled.h5'}", "data.estimate_source=true"],
-        "smooth start, 4 Hz": ["model.start=start_smooth.npy", "data.frequencies=4"],
-        "linear start, 6 Hz": ["data.frequencies=6"],
-        "all seven frequencies": ["data.frequencies="],
-    }.items():
-        yield label, REFERENCE / "case.toml", overrides
-
-
-def invert(folder, path, overrides):
-    """The summary of one run."""
-    if not (folder / "summary.json").exists():
-        command = [Path(sys.executable).with_name("dolfin-relax"), "invert", path, "--out", folder]
-        settings = [f"--set={item}" for item in overrides]
-        subprocess.run([*command, "--resume", *settings], check=True, stdout=subprocess.DEVNULL)
-    return json.loads((folder / "summary.json").read_text())
+def run(seed, start, metric, folder):
+    """Invert one case, and print its row."""
+    name, path = on_first_rank(MPI.COMM_WORLD, lambda: write_case(seed, folder))
+    began = time.perf_counter()
+    result = dr.invert_case(path, [f"model.start={start}.npy", f"inversion.metric={metric}"])
+    seconds = time.perf_counter() - began
+    truth, summary = np.load(path.with_name("truth.npy")), result.summary
+    before, after = error(result.start, truth), error(result.velocity, truth)
+    errors = f"{before:.3f}", f"{after:.3f}", f"{after / before:.2f}"
+    verdict = summary["diagnosis"]["verdict"]
+    show(seed, name, *errors, verdict, summary["evaluations"], f"{seconds:.0f}")
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("parts", nargs="*", default=["development", "held out", "reference"])
-    parser.add_argument("--seeds", type=int, nargs=2, default=[400, 420])
-    parser.add_argument("--work", type=Path, default=Path("results/suite"))
-    parser.add_argument("--jobs", type=int, default=2)
-    parser.add_argument("--metrics", nargs="+", default=METRICS)
+    parser.add_argument("start", choices=["poor", "good"])
+    parser.add_argument("seeds", type=int, nargs="+", metavar="SEED")
+    parser.add_argument("--metric", default="auto")
+    parser.add_argument("--folder", type=Path, default=Path("results/suite"))
     arguments = parser.parse_args()
-    work, metrics = arguments.work.resolve(), arguments.metrics
-    work.mkdir(parents=True, exist_ok=True)
-    for part in arguments.parts:
-        rows = reference_rows(work) if part == "reference" else suite_rows(part, work)
-        if part in ("poor", "good", "small"):
-            rows = seeded_rows(part, range(*arguments.seeds), work)
-        with ThreadPoolExecutor(arguments.jobs) as pool:
-            runs = {
-                label: [
-                    pool.submit(invert, work / label / m, path, [*changes, f"inversion.metric={m}"])
-                    for m in metrics
-                ]
-                for label, path, changes in rows
-            }
-            show(part, "start", *metrics, "evaluations", "diagnosis", "seconds")
-            for label, futures in runs.items():
-                done = [future.result() for future in futures]
-                show(
-                    label,
-                    f"{done[0]['start_model_error']:.3f}",
-                    *(f"{summary['model_error']:.3f}" for summary in done),
-                    ", ".join(str(summary["evaluations"]) for summary in done),
-                    ", ".join(summary["diagnosis"]["verdict"] for summary in done),
-                    ", ".join(f"{summary['seconds']:.0f}" for summary in done),
-                )
+    if min(arguments.seeds) < 0:
+        parser.error("a seed must not be negative")
+    show("seed", "kind", "start's error", "error", "ratio", "verdict", "evaluations", "seconds")
+    for seed in arguments.seeds:
+        run(seed, arguments.start, arguments.metric, arguments.folder.resolve())
 
 
 if __name__ == "__main__":

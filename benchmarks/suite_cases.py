@@ -1,114 +1,228 @@
-"""The cases of the inversion suite: eight geologies, each with a good and a poor start."""
+"""The six kinds of case in the suite: for each, a random geology, two starts and a survey's layout.
 
-from dataclasses import dataclass, field, replace
+Each is 15 to 25 of its shortest wavelengths across, so that it inverts quickly. Its poor start
+skips cycles at the lowest frequency, and its good start is the truth, blurred.
+"""
 
-from mpi4py import MPI
+from dataclasses import dataclass, field
 
 import numpy as np
-import tomli_w
-from inputs import INPUTS
 from scipy import ndimage
 
-from dolfin_relax.formats.models.files import ModelFile, read_model
-from dolfin_relax.formats.models.grid import Grid
-from dolfin_relax.formats.surveys.files import write_survey
-from dolfin_relax.seismic.case.reading import read_simulation
-from dolfin_relax.seismic.examples.geology import faulted_layers
-from dolfin_relax.seismic.modelling.simulation import simulate
+from dolfin_relax.seismic.examples.geology import WATER, faulted_layers
 
-REFERENCE = INPUTS / "cases" / "marmousi"
+MARINE = {"boundary": "pml", "free_surface": True, "density": "gardner"}
 
 
 @dataclass
-class Geology:
-    """``gradient`` is that of the poor start, as a fraction of the best linear one."""
+class Design:
+    """A case before its survey is simulated. Models hold NaN in the air.
 
-    half: str
-    frequencies: list[float]
-    gradient: float
-    max_offset: float = 1e5
-    noise: float = 0.0
+    Attributes:
+        receivers: Of shape ``(num_receivers, 2)``, or ``(num_channels, num_sources, 2)`` if towed.
+        model: The keys of that section, besides the files and the spacing.
+        physics: Likewise, as the inversion is told them.
+        quality: The true quality factor, if the inversion has to find it.
+    """
+
+    name: str
+    spacing: float
+    truth: np.ndarray
+    poor: np.ndarray
+    good: np.ndarray
+    sources: np.ndarray
+    receivers: np.ndarray
+    frequencies: np.ndarray
+    model: dict
     physics: dict = field(default_factory=dict)
+    quality: float | None = None
 
 
-GEOLOGIES = {
-    "marmousi": Geology("development", [4.0, 5.0, 6.0], gradient=np.nan),
-    "salt": Geology("development", [2.5, 3.0, 4.0], 0.6, max_offset=9000),
-    "layers-a": Geology("development", [4.0, 5.0, 6.0], 0.5, physics={"free_surface": True}),
-    "layers-b": Geology("development", [3.5, 4.5, 5.5], 0.55, max_offset=6500, noise=0.1),
-    "overthrust": Geology("held out", [3.0, 4.0, 5.0], 0.6, noise=0.05),
-    "bp-gas": Geology("held out", [3.0, 4.0, 5.0], 0.5, physics={"boundary": "pml"}),
-    "layers-c": Geology("held out", [5.0, 6.0, 7.0], 1.5, max_offset=5000),
-    "layers-d": Geology("held out", [4.0, 5.0, 6.0], 0.5, noise=0.1, physics={"boundary": "pml"}),
-}
+def line(first, last, count, z):
+    """Evenly spaced positions at one depth."""
+    return np.column_stack([np.linspace(first, last, count), np.full(count, z)])
 
 
-def true_model(name):
-    def public(file, **settings):
-        return read_model(ModelFile(file=INPUTS / "data" / file, **settings))
-
-    match name:
-        case "salt":
-            return public("SEGmodel2Dsalt.dat", spacing=(32.8, 52.7))
-        case "overthrust":
-            return public("overthrust_vp_true.npy", spacing=20.0, axes="xz")
-        case "bp-gas":
-            return Grid(public("vp.rsf").values[::2, ::2], (20.0, 20.0))
-    seed = "abcd".index(name[-1]) + 1
-    length, depth, water = [
-        (8000, 2200, 200),
-        (9000, 2600, 700),
-        (6000, 1800, 120),
-        (8000, 2400, 460),
-    ][seed - 1]
-    return faulted_layers(seed, length, depth, water)
+def blurred(velocity, widths, is_known=False):
+    """The slowness averaged by a Gaussian of these widths in samples, apart from what is known."""
+    is_free = np.isfinite(velocity) & ~np.asarray(is_known)
+    slowness = ndimage.gaussian_filter(np.where(is_free, 1 / velocity, 0), widths)
+    weight = ndimage.gaussian_filter(is_free.astype(float), widths)
+    return np.where(is_free, weight / slowness.clip(min=1e-300), velocity)
 
 
-def write_case(name, folder):
-    """Write the files of a geology, unless they are there. Gives the case file and its starts."""
-    if name == "marmousi":
-        starts = {"good": REFERENCE / "start_smooth.npy", "poor": REFERENCE / "start_linear.npy"}
-        return REFERENCE / "case.toml", starts
-    folder = folder / name
-    path, starts = folder / "case.toml", {kind: folder / f"{kind}.npy" for kind in ("good", "poor")}
-    if (folder / "survey.h5").exists():
-        return path, starts
-    folder.mkdir(parents=True, exist_ok=True)
-    geology, truth = GEOLOGIES[name], true_model(name)
-    v, top = truth.values, truth.values[0, 0]
+def undulation(generator, x, wavelength):
+    """A smooth random curve between −1 and 1."""
+    phases = generator.uniform(0, 2 * np.pi, 2)
+    k = 2 * np.pi / wavelength * generator.uniform([0.8, 1.8], [1.2, 2.6])
+    return 0.7 * np.sin(k[0] * x + phases[0]) + 0.3 * np.sin(k[1] * x + phases[1])
 
-    # The water's velocity and its least depth are taken as known.
-    rows = int(np.argmax(abs(v - top).max(axis=1) > 1))
-    below = np.maximum(truth.z - truth.z[rows], 0)
-    best = below @ (v.mean(axis=1) - top) / (below @ below)
-    bounds = [float(v.min() - 50), float(v.max() + 200)]
-    good = 1 / ndimage.gaussian_filter(1 / v, 300 / np.array(truth.spacing))
-    good[:rows] = top
-    poor = np.clip(top + geology.gradient * best * below, *bounds)[:, None] + 0 * v
-    for file, values in {
-        starts["good"]: good,
-        starts["poor"]: poor,
-        folder / "truth.npy": v,
-    }.items():
-        np.save(file, values)
 
-    step = 400 / geology.frequencies[0]
-    count = int(truth.x[-1] // step) - 1
-    line = {"first": [step, 40.0], "last": [step * count, 40.0], "count": count}
-    model = {"start": "poor.npy", "truth": "truth.npy", "spacing": truth.spacing, "bounds": bounds}
-    tables = {
-        "model": model | {"fixed_above": truth.z[rows] - 1},
-        "acquisition": {
-            "sources": line,
-            "receivers": line,
-            "source_width": 20,
-            "receiver_width": 20,
-        },
-        "data": {"file": "survey.h5", "frequencies": geology.frequencies},
-        "physics": geology.physics,
-        "simulation": {"noise": geology.noise},
+def beds(generator, depth, thickness, contrast):
+    """Factors on the velocity that are constant in beds, and alternately above and below 1."""
+    tops = depth.min() + np.cumsum(generator.uniform(0.5, 1.5, 60)) * thickness
+    contrasts = generator.uniform(0.4, 1, tops.size + 1) * (-1) ** np.arange(tops.size + 1)
+    return 1 + contrast * contrasts[np.searchsorted(tops, depth)]
+
+
+def body(generator, x, z, centre, radii, roughness):
+    """True within an ellipse whose radius varies by the fraction ``roughness``."""
+    position = (x - centre[0]) / radii[0] + 1j * (z - centre[1]) / radii[1]
+    lobes = [np.cos(n * np.angle(position) + generator.uniform(0, 2 * np.pi)) for n in (2, 3, 5)]
+    return abs(position) < 1 + roughness * np.mean(lobes, axis=0)
+
+
+def starts(truth, water, generator):
+    """Starts for sediments. The poor ones are linear below the seabed, and wrong."""
+    v, below = truth.values, np.cumsum(~water, axis=0) * truth.spacing[0]
+    gradient, top = np.polyfit(below[~water], v[~water], 1)
+    models = {
+        "good": blurred(v, np.array([0.1, 0.3]) * truth.z[-1] / truth.spacing, water),
+        "slow": top * generator.uniform(0.95, 1) + generator.uniform(0.3, 0.5) * gradient * below,
+        "fast": top * generator.uniform(1.18, 1.25)
+        + generator.uniform(1.2, 1.5) * gradient * below,
     }
-    path.write_text(tomli_w.dumps(tables))
-    survey = simulate(read_simulation(path, comm=MPI.COMM_SELF), MPI.COMM_SELF)
-    write_survey(folder / "survey.h5", replace(survey, mask=survey.offsets <= geology.max_offset))
-    return path, starts
+    return {name: np.where(water, WATER, np.clip(m, 1560, 5900)) for name, m in models.items()}
+
+
+def sediments(generator, turn):
+    """Faulted layers under the sea. The survey is a fixed spread, a cable or nodes, in turn."""
+    length, survey = 5600, ("spread", "towed", "nodes")[turn % 3]
+    depth, water, gradient = generator.uniform([1100, 160, 0.9], [1300, 240, 1.3])
+    slope = generator.uniform(-1, 1) * water / length
+    truth = faulted_layers(generator.integers(2**31), length, depth, water, slope, gradient)
+    is_water = truth.values == WATER
+    sources, receivers = line(100, length - 100, 28, 40.0), line(100, length - 100, 55, 40.0)
+    if survey == "towed":
+        sources = line(1200, length - 60, 30, 20.0)
+        x = sources[:, 0] - np.arange(150, 4200, 75.0)[:, None]
+        x += generator.normal(0, 0.5, x.shape)
+        receivers = np.stack([x, np.full(x.shape, 20.0)], axis=2)
+    elif survey == "nodes":
+        sources, x = line(70, length - 70, 40, 20.0), np.linspace(150, length - 150, 24)
+        receivers = np.column_stack([x, np.interp(x, truth.x, 20 * is_water.sum(axis=0)) - 15])
+    models = starts(truth, is_water, generator)
+    poor = models[("slow", "fast")[turn % 2]]
+    return Design(
+        f"sediments, {survey}",
+        20.0,
+        *(truth.values, poor, models["good"], sources, receivers),
+        frequencies=np.geomspace(4.2, 6.5, 4),
+        model={"bounds": [1450.0, 6000.0], "fixed": "water"},
+        physics={} if survey == "spread" else MARINE,
+    )
+
+
+def salt(generator, turn):
+    """A body of salt in sediments. The poor start has their trend, and no salt."""
+    z, x = np.mgrid[0:1801:40.0, 0:8001:40.0]
+    is_water = z < 240
+    trend = np.where(is_water, WATER, 1700 + generator.uniform(0.7, 0.95) * (z - 240))
+    layers = beds(generator, z + 80 * undulation(generator, x, 7000), 220, 0.05)
+    centre = generator.uniform([3400, 820], [4600, 950])
+    radii = generator.uniform([1300, 240], [1900, 330])
+    tilted = z - generator.uniform(-0.08, 0.08) * (x - centre[0])
+    is_salt = body(generator, x, tilted, centre, radii, 0.3)
+    truth = np.where(is_water, WATER, np.where(is_salt, 4480, trend * layers))
+    return Design(
+        "salt",
+        40.0,
+        *(truth, trend, blurred(truth, (3, 5), is_water)),
+        sources=line(100, 7900, 27, 40.0),
+        receivers=line(100, 7900, 79, 40.0),
+        frequencies=np.geomspace(2.7, 4.7, 5),
+        model={"bounds": [1450.0, 4600.0], "fixed_above": 230.0},
+    )
+
+
+def lid(generator, turn):
+    """A fast layer over slow rock. The poor start lacks it, and has half the rock's gradient."""
+    z, x = np.mgrid[0:1201:20.0, 0:6001:20.0]
+    is_known = z < 100
+    trend = 1800 + generator.uniform(1.0, 1.3) * np.maximum(z - 100, 0)
+    folded = z + 50 * undulation(generator, x, 5000)
+    top, thickness, velocity = generator.uniform([230, 150, 3000], [320, 230, 3600])
+    base = top + thickness * (1 + 0.3 * undulation(generator, x, 4000))
+    truth = np.where(is_known, trend, trend * beds(generator, folded, 160, 0.06))
+    truth = np.where((folded > top) & (folded < base), velocity, truth)
+    return Design(
+        "lid",
+        20.0,
+        *(truth, (trend + 1800) / 2, blurred(truth, (4, 15), is_known)),
+        sources=line(75, 5925, 27, 30.0),
+        receivers=line(75, 5925, 79, 30.0),
+        frequencies=np.geomspace(4.2, 7.5, 5),
+        model={"bounds": [1500.0, 4500.0], "fixed_above": 90.0},
+    )
+
+
+def wells(generator, turn):
+    """Dipping beds and a slow pocket between two wells. The poor start is uniform."""
+    z, x = np.mgrid[0:301:3.0, 0:181:3.0]
+    depth = z + generator.uniform(-0.25, 0.25) * x + 5 * undulation(generator, x, 250)
+    depth += generator.uniform(-18, 18) * (x - 90 > generator.uniform(-0.4, 0.4) * (z - 150))
+    truth = (2750 + generator.uniform(1, 2.5) * z) * beds(generator, depth, 35, 0.08)
+    centre = generator.uniform([60, 90], [120, 210])
+    truth[body(generator, x, z, centre, generator.uniform([22, 12], [35, 20]), 0.2)] = 2350
+    return Design(
+        "wells",
+        3.0,
+        *(truth, np.full(z.shape, (0.8, 1.27)[turn % 2] * truth.mean()), blurred(truth, 7)),
+        sources=line(6, 294, 25, 6.0)[:, ::-1],
+        receivers=line(6, 294, 49, 174.0)[:, ::-1],
+        frequencies=np.geomspace(80, 160, 4),
+        model={"bounds": [2000.0, 4600.0]},
+    )
+
+
+def transmission(generator, turn):
+    """A large round body between two lines of transducers. The poor start lacks it."""
+    z, x = np.mgrid[0:131:2.0, 0:181:2.0]
+    centre, radius = generator.uniform([82, 62], [98, 68]), generator.uniform(42, 48)
+    contrast = (1, -0.8)[turn % 2] * generator.uniform(0.15, 0.19)
+    truth = WATER * (1 + contrast * body(generator, x, z, centre, (radius, radius), 0.08))
+    inner = centre + generator.uniform(-18, 18, 2)
+    truth[body(generator, x, z, inner, generator.uniform(8, 13, 2), 0.1)] = WATER * (
+        1 + contrast / 2
+    )
+    return Design(
+        "transmission",
+        2.0,
+        *(truth, np.full(z.shape, WATER), blurred(truth, 6)),
+        sources=line(4, 176, 24, 4.0),
+        receivers=line(4, 176, 48, 126.0),
+        frequencies=np.geomspace(90, 150, 3),
+        model={"bounds": [1150.0, 2000.0]},
+    )
+
+
+def land(generator, turn):
+    """Soil with a buried lens, under hills. The poor start is uniform or linear, in turn."""
+    z, x = np.mgrid[0:20.1:0.5, 0:106.1:0.5]
+    geophones, shots = np.arange(6, 101, 2.0), np.arange(7, 100, 4.0)
+    heights = generator.uniform(1.2, 2) * undulation(generator, geophones, 75)
+
+    def ground(x):
+        return np.interp(x, geophones, heights.max() - heights)
+
+    depth = np.where(z < ground(x), np.nan, z - ground(x))
+    top, gradient, step = generator.uniform([170, 8, 50], [210, 13, 90])
+    truth = top + gradient * depth + step * (depth > 6 + 2 * undulation(generator, x, 70))
+    centre, radii = generator.uniform([35, 3.5], [70, 5]), generator.uniform([7, 1.5], [12, 2.2])
+    truth[body(generator, x, depth, centre, radii, 0.2)] *= generator.choice([0.78, 1.28])
+    poor = (generator.uniform(1.7, 2) * top + 0 * depth, 0.85 * top + 0.6 * gradient * depth)
+    return Design(
+        "land",
+        0.5,
+        *(truth, poor[turn % 2], blurred(truth, (3, 16))),
+        sources=np.column_stack([shots, ground(shots)]),
+        receivers=np.column_stack([geophones, ground(geophones)]),
+        frequencies=np.geomspace(9, 34, 8),
+        model={"bounds": [100.0, 900.0]},
+        physics={"waves": "sh"},
+        quality=generator.uniform(12, 35),
+    )
+
+
+KINDS = sediments, salt, lid, wells, transmission, land
+"""Each takes a random generator, and the number of earlier seeds of its kind."""

@@ -16,8 +16,8 @@ import numpy as np
 import segyio
 import tomli_w
 from launching import command, run
-from seeded_cases import MARINE, starts
 from segyio import TraceField
+from suite_cases import MARINE, starts
 
 from dolfin_relax.formats.map_line import MapLine
 from dolfin_relax.formats.models.files import write_model
