@@ -22,7 +22,7 @@ def measure(frequency, sources, receivers, parallel):
     from dolfin_relax.seismic.case.case import Case
     from dolfin_relax.seismic.case.settings import Settings
     from dolfin_relax.seismic.examples.geology import faulted_layers
-    from dolfin_relax.seismic.inversion.forecast import check_feasible
+    from dolfin_relax.seismic.forecast import check_feasible
 
     model, shape = faulted_layers(0, 12000, 4000, 300), (receivers, sources)
     lines = (np.linspace([100, 40], [11900, 40], count) for count in (sources, receivers))

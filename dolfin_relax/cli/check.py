@@ -22,7 +22,7 @@ def check(path: Path, overrides: tuple[str, ...]) -> None:
     """
     comm = world()
     from dolfin_relax.seismic.case.reading import read_case
-    from dolfin_relax.seismic.inversion.forecast import check_feasible, duration
+    from dolfin_relax.seismic.forecast import check_feasible, duration
 
     case, _ = read_case(path, overrides, comm)
     grid, survey, steps = case.model, case.survey, check_feasible(case, comm)

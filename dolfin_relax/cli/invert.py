@@ -60,8 +60,8 @@ def invert_into(
     """Invert with progress and checkpoints, and write the results and their report."""
     from dolfin_relax.parallel import on_first_rank
     from dolfin_relax.report.folder import write_report
+    from dolfin_relax.seismic.forecast import check_feasible
     from dolfin_relax.seismic.inversion.checkpoint import open_journal
-    from dolfin_relax.seismic.inversion.forecast import check_feasible
     from dolfin_relax.seismic.results import folder as results
     from dolfin_relax.seismic.results import inversion
 
@@ -80,8 +80,9 @@ def invert_into(
             if any(comm.allgather(must_stop())):
                 raise StoppedError("interrupted after the last stage: finish with --resume")
         summary = results.summarise(case, result, truth, comm.size)
-        on_first_rank(comm, lambda: results.write_results(folder, case, result.velocity, summary))
-        write_report(folder, case, result, truth, summary, comm)
+        found = result.velocity, summary, result.illumination
+        on_first_rank(comm, lambda: results.write_results(folder, case, *found))
+        write_report(folder, result.case, result, truth, summary, comm)
     for key in ("data_residual", "model_error"):
         if key in summary:
             click.echo(
@@ -95,5 +96,12 @@ def invert_into(
 
 
 def _remove(folder: Path) -> None:
-    for name in ("summary.json", CHECKPOINT, "velocity.sgy", "rejected.csv", "uncertainty.npy"):
+    for name in (
+        "summary.json",
+        CHECKPOINT,
+        "velocity.sgy",
+        "rejected.csv",
+        "uncertainty.npy",
+        "constrained.npy",
+    ):
         (folder / name).unlink(missing_ok=True)

@@ -22,7 +22,7 @@ and for checkpoints its ``unknowns`` and ``group_comm``."""
 class Space:
     """The vectors of ``function``, starting from ``x`` or else from its current point."""
 
-    def __init__(self, function: Differentiable, x: ArrayLike | None) -> None:
+    def __init__(self, function: object, x: ArrayLike | None) -> None:
         self.comm: MPI.Comm = getattr(function, "comm", MPI.COMM_SELF)
         self._unknowns = getattr(function, "unknowns", None)
         x = getattr(function, "x", None) if x is None else x
@@ -40,6 +40,20 @@ class Space:
     def largest(self, a: Vector) -> float:
         """The largest magnitude. Collective."""
         return float(self.comm.allreduce(abs(a).max(initial=0), MPI.MAX))
+
+    def box(self, bounds: tuple[Any, Any], fixed: Any) -> tuple[Vector, Vector, NDArray[np.bool_]]:
+        """The bounds and the fixed values in the shape of the start, which they hold. Collective."""
+        if len(bounds) != 2:
+            raise InputError(f"bounds must be (lowest, highest); got {len(bounds)} items")
+        lower = self.like(bounds[0], "the lower bound", -np.inf)
+        upper = self.like(bounds[1], "the upper bound", np.inf)
+        is_fixed = self.like(fixed, "fixed").astype(bool)
+        with collective(self.comm):
+            if not (lower <= upper).all():
+                raise InputError("each lower bound must be at most its upper bound")
+            if (~is_fixed & ((self.start < lower) | (self.start > upper))).any():
+                raise InputError("the starting point is outside the bounds")
+        return lower, upper, is_fixed
 
     def like(self, values: Any, name: str, default: float = 0.0) -> NDArray:
         """``values`` in the shape of the start. Collective.

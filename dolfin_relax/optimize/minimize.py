@@ -16,7 +16,7 @@ from dolfin_relax.optimize.lbfgs import lbfgs_direction
 from dolfin_relax.optimize.line_search import Point, line_search
 from dolfin_relax.optimize.newton import newton_direction
 from dolfin_relax.optimize.result import Result
-from dolfin_relax.parallel import collective, single_threaded
+from dolfin_relax.parallel import single_threaded
 
 logger = logging.getLogger(__name__)
 
@@ -69,19 +69,10 @@ def minimize(
     if method == "newton" and not hasattr(function, "gauss_newton"):
         raise InputError("Newton's method needs a function with gauss_newton(x, direction)")
     space = Space(function, start.x if isinstance(start, Result) else start)
-    if len(bounds) != 2:
-        raise InputError(f"bounds must be (lowest, highest); got {len(bounds)} items")
-    lower = space.like(bounds[0], "the lower bound", -np.inf)
-    upper = space.like(bounds[1], "the upper bound", np.inf)
-    movable = ~space.like(fixed, "fixed").astype(bool)
-    budget = np.inf if max_evaluations is None else max_evaluations
-    with collective(space.comm):
-        if budget < 1 or not first_step > 0:
-            raise InputError("max_evaluations and first_step must be positive")
-        if not (lower <= upper).all():
-            raise InputError("each lower bound must be at most its upper bound")
-        if (movable & ((space.start < lower) | (space.start > upper))).any():
-            raise InputError("the starting point is outside the bounds")
+    lower, upper, is_fixed = space.box(bounds, fixed)
+    movable, budget = ~is_fixed, np.inf if max_evaluations is None else max_evaluations
+    if budget < 1 or not first_step > 0:
+        raise InputError("max_evaluations and first_step must be positive")
     lower, upper = (np.where(movable, bound, space.start) for bound in (lower, upper))
     if preconditioner is None:
         preconditioner = function.smoother() if hasattr(function, "smoother") else np.copy

@@ -166,9 +166,11 @@ class Integral(Assembled):
 
 
 class Sum(Functional):
-    """``Σ weight · term``. One term has all the coefficients; the others may have only some."""
+    """``Σ weight · term``. Unless ``whole`` names them, one term has all the coefficients."""
 
-    def __init__(self, terms: Sequence[tuple[float, Functional]]) -> None:
+    def __init__(
+        self, terms: Sequence[tuple[float, Functional]], whole: Parameters | None = None
+    ) -> None:
         flat = [
             (weight * factor, part)
             for weight, term in terms
@@ -176,8 +178,9 @@ class Sum(Functional):
         ]
         if not np.isfinite([weight for weight, _ in flat]).all():
             raise InputError("the weight of a term must be finite")
-        whole = max((term._parameters for _, term in flat), key=lambda p: len(p.unknowns))
-        super().__init__(whole, max((t.group_comm for _, t in flat), key=lambda comm: comm.size))
+        whole = whole or max((term._parameters for _, term in terms), key=lambda p: len(p.unknowns))
+        groups = [MPI.COMM_SELF, *(term.group_comm for _, term in flat)]
+        super().__init__(whole, max(groups, key=lambda comm: comm.size))
         places = dict(zip(map(id, whole.unknowns), whole.slices, strict=True))
         if any(id(unknown) not in places for _, term in flat for unknown in term.unknowns):
             raise InputError("one term of a sum must have all the coefficients: put it first")

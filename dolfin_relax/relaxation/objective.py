@@ -1,7 +1,7 @@
 """The reduced objective of the relaxed problem, and its exact derivative."""
 
 import functools
-from typing import Literal
+from typing import Any, Literal
 
 from mpi4py import MPI
 
@@ -18,6 +18,7 @@ from dolfin_relax.relaxation.functional import Functional, Vector
 from dolfin_relax.relaxation.metrics import ConventionalMetric, Metric
 from dolfin_relax.relaxation.misfits import MISFITS, Fit, deviations, weigh
 from dolfin_relax.relaxation.relaxer import Relaxer
+from dolfin_relax.relaxation.strength_windows import StrengthWindows
 from dolfin_relax.relaxation.weighting import Truncation, Weighting
 
 
@@ -47,6 +48,11 @@ class Objective(Functional):
         misfit: ``"huber"`` grows only linearly beyond 1.5 standard deviations, so that outliers
             pull less. ``"log"`` compares log-amplitude and phase, with ``noise`` as a fraction of
             each datum; it needs the conventional metric.
+        strength_windows: Give each window of each source's receivers a strength of its own, so that
+            only the way in which waves cross a window counts. This is the standard deviation of
+            Gaussian windows along the receivers; or their weights, of shape ``(num_windows,
+            num_receivers)`` or ``(num_windows, num_receivers, num_sources)``. It needs the
+            conventional metric and the misfit ``"squares"``.
     """
 
     def __init__(
@@ -60,6 +66,7 @@ class Objective(Functional):
         estimate_strengths: bool = False,
         noise: ArrayLike | None = None,
         misfit: Literal["squares", "huber", "log"] = "squares",
+        strength_windows: ArrayLike | None = None,
     ) -> None:
         fields = self._fields = problem.fields
         super().__init__(problem.parameters, fields.group_comm)
@@ -77,6 +84,12 @@ class Objective(Functional):
             self._data, self._weights = measurements(data, mask, weights, noise, present)
             if misfit == "log" and not self._data[self._weights > 0].all():
                 raise InputError("a datum is zero, and has no logarithm: mask that pair")
+            self._compare: Any = MISFITS[misfit]
+            if strength_windows is not None:
+                if misfit != "squares" or not isinstance(self.metric, ConventionalMetric):
+                    raise InputError("strength_windows need plain least squares")
+                self._compare = StrengthWindows(strength_windows, problem)
+                self._estimates = False  # The windows' strengths include each source's own.
         with single_threaded():
             self._relaxer = Relaxer(problem, self.metric, self._weights)
         pairs = sum(batch.stop - batch.start for batch in fields.batches())
@@ -198,8 +211,7 @@ class Objective(Functional):
 
     def _fit(self, batch: slice, weighting: Weighting) -> Fit:
         predicted = self.problem.predict(batch) * (self._weights[:, batch] > 0)
-        compare = MISFITS[self._misfit]
-        return compare(batch, weighting, self._data[:, batch], predicted, self._estimates)
+        return self._compare(batch, weighting, self._data[:, batch], predicted, self._estimates)
 
     def _relaxed_states(self, batch: slice, fit: Fit) -> NDArray:
         """The block ``U + V``."""

@@ -16,10 +16,9 @@ from dolfin_relax.formats.surveys.files import write_survey
 from dolfin_relax.parallel import on_first_rank
 from dolfin_relax.seismic.case.reading import read_case, read_simulation
 from dolfin_relax.seismic.case.settings import StageSettings
-from dolfin_relax.seismic.inversion.forecast import check_feasible
-from dolfin_relax.seismic.inversion.misfit import Misfit
+from dolfin_relax.seismic.forecast import check_feasible
 from dolfin_relax.seismic.inversion.stages import complete
-from dolfin_relax.seismic.modelling.band import Band
+from dolfin_relax.seismic.inversion.task import open_misfit
 from dolfin_relax.seismic.modelling.simulation import simulate
 from dolfin_relax.seismic.results.folder import summarise
 from dolfin_relax.seismic.results.inversion import invert
@@ -71,9 +70,10 @@ def invert_case(
         case = replace(case, grams=given)
     check_feasible(case, comm)
     done = invert(case, comm)
-    models = done.velocity, case.model.values, truth.values if truth else None
+    velocity, start = case.restore_air(done.velocity), case.restore_air(case.model.values)
+    true = case.restore_air(truth.values) if truth else None
     summary = summarise(case, done, truth, comm.size)
-    return CaseResult(*models, done.fit.observed, done.fit.predicted, summary)
+    return CaseResult(velocity, start, true, done.fit.observed, done.fit.predicted, summary)
 
 
 def simulate_case(
@@ -117,7 +117,6 @@ def case_grams(
         raise InputError(f"velocity must be positive and finite, of shape {shape}")
     for frequency in case.survey.frequencies.tolist():
         stage = complete(case, StageSettings(frequencies=(frequency,), metric="variable"))
-        with Band(case, [frequency], velocity, comm, relaxed=True, once=True) as band:
-            misfit = Misfit(case, stage, velocity, band)
-            (grams[frequency],) = misfit.collect(velocity, lambda term: term.objective.gram())
+        with open_misfit(case, stage, velocity, comm, once=True) as misfit:
+            grams[frequency] = misfit.objectives[0].gram()
     return grams

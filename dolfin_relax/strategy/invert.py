@@ -1,7 +1,7 @@
 """The whole strategy in one call, for any wave problem."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -12,15 +12,19 @@ from dolfin_relax.errors import InputError
 from dolfin_relax.parallel import single_threaded
 from dolfin_relax.pde.problem import Problem
 from dolfin_relax.relaxation.data import measurements
-from dolfin_relax.strategy.follow import follow
+from dolfin_relax.strategy.elements import ElementSpace
 from dolfin_relax.strategy.journal import Journal, RunState
-from dolfin_relax.strategy.offsets import offset_levels
+from dolfin_relax.strategy.misfit import Misfit, illumination
+from dolfin_relax.strategy.plan import Plan
+from dolfin_relax.strategy.problems import ProblemTask
 from dolfin_relax.strategy.run import Run
+from dolfin_relax.strategy.search import search
 from dolfin_relax.strategy.stage import StageResult
-from dolfin_relax.strategy.verdict import FINDINGS
-from dolfin_relax.strategy.waves import Wave, WaveTask, make_plan, relative_residual
+from dolfin_relax.strategy.task import Wave
+from dolfin_relax.strategy.validation import held_out_pairs, mean_agreement, validate
+from dolfin_relax.strategy.verdict import CONSTRAINED, Evidence, judge
 
-_LIMITS = 0.12, 0.2
+_METRICS = "auto", "conventional", "variable", "focused", "windows", "multipliers"
 _NEAR = 0.25
 """In wavelengths. So near a source, what a receiver reads depends on the mesh."""
 
@@ -34,8 +38,8 @@ class StrategyResult:
         stages: Every stage that ran: its ``stage``, ``residual``, ``evaluations`` and ``model``.
         kept: The numbers, from 1, of those that led to the answer.
         residual: The relative residual of the answer over all problems, levelled by distance.
-        verdict: ``"fits"``, ``"doubtful"`` or ``"cycle-skipped"``. Noise that was not stated
-            looks like a poor fit.
+        verdict: ``"fits"``, ``"doubtful"``, ``"cycle-skipped"`` or ``"cannot-tell"``, by the
+            sources that were held out. Noise that was not stated looks like a poor fit.
         message: The verdict and its reason.
     """
 
@@ -64,15 +68,17 @@ def invert(
     noise: float = 0.0,
     estimate_strengths: bool = False,
     regulariser: Any = None,
-    metric: Literal["auto", "conventional", "variable", "focused"] = "auto",
+    metric: Literal[
+        "auto", "conventional", "variable", "focused", "windows", "multipliers"
+    ] = "auto",
     max_evaluations: int | None = None,
 ) -> StrategyResult:
     """Find the coefficient of wave problems from a start that may skip cycles. Collective.
 
-    Least squares is tried first. Unless it fits, relaxed openings follow, each from the start, and
-    the one that fits best is carried on from the longest waves to the shortest. Where the probes
-    have positions, pairs within a quarter of a wavelength are left out, and the others are levelled
-    by their distance.
+    A few sources are held out of the fit. Unless least squares predicts them, several openings
+    compete on them, each from the start. The best is carried on from the longest waves to the
+    shortest, by least squares and by multipliers, and a last stage takes in all the sources. Where
+    the probes have positions, pairs within a quarter of a wavelength are left out.
 
     Args:
         problems: They share one coefficient, which holds the start and then the answer.
@@ -86,7 +92,7 @@ def invert(
         estimate_strengths: As in :class:`Objective`.
         regulariser: Added to the square of the relative residual.
         metric: A named one is used in every stage.
-        max_evaluations: Stop after this many. By default a run takes at most about 400.
+        max_evaluations: Stop after this many.
     """
     if isinstance(problems, Problem):
         raise InputError("give lists of problems, data and wavelengths, even of one")
@@ -96,28 +102,41 @@ def invert(
     )
     lists = {"data": data, "wavelengths": wavelengths, "masks": masks, "inner_product": forms}
     _check(problems, lists, noise, metric, max_evaluations)
-    waves = [_wave(*each, noise) for each in zip(problems, data, masks, wavelengths, strict=True)]
-    given = dict(zip(map(id, problems), forms, strict=True))
-
-    def form(problem: Problem) -> ufl.Form:
-        return given[id(problem)] or ufl.inner(*problem.a.arguments()[::-1]) * ufl.dx
-
-    parameters, plan = problems[0].parameters, make_plan(waves, metric)
-    options = {"bounds": bounds, "fixed": fixed}
-    task = WaveTask(waves, parameters.get(), plan, form, estimate_strengths, regulariser, options)
-    journal, answer = Journal(RunState(plan), parameters.comm), task.start
-    run = Run(task, journal, parameters.comm, max_evaluations, lambda progress: False)
+    rows = zip(problems, data, masks, wavelengths, forms, strict=True)
+    waves = [_wave(*row, noise, estimate_strengths) for row in rows]
+    space, first = ElementSpace(problems[0], bounds, fixed), problems[0]
+    task, answer = ProblemTask(waves, space, metric, regulariser), space.start
+    run = Run(task, Journal(RunState(), space.comm), max_evaluations, lambda progress: False)
     with single_threaded():
         try:
-            kept = follow(run)
+            kept = search(run)
+            residual, evidence = _evidence(run, task, kept)
             answer = kept[-1].model
         finally:  # After a failure, the start is not lost.
-            parameters.set(answer)
-        residual, unexplained = relative_residual(waves, [task.objective(wave) for wave in waves])
-    verdict = list(FINDINGS)[np.searchsorted(_LIMITS, unexplained)]
-    message = f"{FINDINGS[verdict]}: {unexplained:.0%} of the data is unexplained."
+            first.parameters.set(answer)
     numbers = [done.number for done in kept]
-    return StrategyResult(answer, run.finished, numbers, residual, verdict, message)
+    return StrategyResult(answer, run.finished, numbers, residual, *judge(evidence))
+
+
+def _evidence(run: Run, task: ProblemTask, kept: list[StageResult]) -> tuple[float, Evidence]:
+    """The residual of the answer, and how the last model that held sources out predicts those."""
+    space, answer = task.space, kept[-1].model
+    stage = replace(Plan(task, run.policy, answer).last(), metric="conventional", levelled=True)
+    band = task.band(replace(stage, frequencies=task.frequencies), [])
+    misfit, wave = Misfit(band, stage, answer), band.waves[0]
+    is_lit = illumination(misfit, space, answer, (stage.wavelength / 2,)) > CONSTRAINED
+    volumes = space.volumes * ~space.fixed
+    lit, whole = space.comm.allreduce(np.array([volumes @ is_lit, volumes.sum()]))
+    validated = [done for done in kept if done.stage.holds_out][-1]
+    counts = (wave.weights > 0).sum(axis=0)
+    evidence = Evidence(
+        mean_agreement(validate(band, validated.model)),
+        is_held_out=bool(wave.held_out.any()),
+        sources=int(np.count_nonzero(counts)),
+        receivers=int(np.median(counts[counts > 0])),
+        constrained=float(lit / whole),
+    )
+    return misfit.residual(answer), evidence
 
 
 def _check(
@@ -134,13 +153,21 @@ def _check(
         raise InputError(f"wavelengths must be positive and finite; got {lists['wavelengths']}")
     if not 0 <= noise < 1:
         raise InputError(f"noise must be at least 0 and below 1; got {noise}")
-    if metric not in ("auto", "conventional", "variable", "focused"):
-        raise InputError(f"metric must be auto, conventional, variable or focused; got {metric!r}")
+    if metric not in _METRICS:
+        raise InputError(f"metric must be one of {', '.join(_METRICS)}; got {metric!r}")
     if limit is not None and limit < 1:
         raise InputError(f"max_evaluations must be positive; got {limit}")
 
 
-def _wave(problem: Problem, data: ArrayLike, mask: Any, wavelength: float, noise: float) -> Wave:
+def _wave(
+    problem: Problem,
+    data: ArrayLike,
+    mask: Any,
+    wavelength: float,
+    inner_product: ufl.Form | None,
+    noise: float,
+    estimate_strengths: bool,
+) -> Wave:
     present = np.ones(problem.shape, bool) if problem.spread is None else problem.spread.present
     sources, receivers, offsets = problem.sources.positions, problem.receivers.positions, None
     if sources is not None and receivers is not None and len(receivers) == len(present):
@@ -155,8 +182,15 @@ def _wave(problem: Problem, data: ArrayLike, mask: Any, wavelength: float, noise
     if not D.any():
         raise InputError("the data of a problem are all zero")
     used = weights > 0
-    if offsets is not None:
-        weights = weights / offset_levels(D, offsets, used, wavelength)
-    weights /= np.linalg.norm(weights * D)
-    share = noise**2 * np.mean(abs(D[used]) ** 2) * np.sum(weights**2)
-    return Wave(problem, D, weights, 1 / wavelength, float(share))
+    return Wave(
+        1 / wavelength,
+        problem,
+        inner_product or ufl.inner(*problem.a.arguments()[::-1]) * ufl.dx,
+        D,
+        weights,
+        noise**2 * np.mean(abs(D[used]) ** 2) * used,
+        *held_out_pairs(sources, receivers, used),
+        positions=None if offsets is None else receivers,
+        offsets=offsets,
+        estimate_strengths=estimate_strengths,
+    )

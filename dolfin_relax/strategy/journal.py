@@ -1,16 +1,34 @@
-"""The record of a run: its plan, the finished stages, and the state of the running one."""
+"""The record of a run: its policy, the finished stages, and the state of the running one."""
 
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from mpi4py import MPI
+
+from numpy.typing import NDArray
 
 from dolfin_relax.errors import InputError, SolverError
 from dolfin_relax.optimize.checkpoint import Pace
 from dolfin_relax.optimize.result import Result
 from dolfin_relax.parallel import collective
-from dolfin_relax.strategy.stage import Plan, StageResult
+from dolfin_relax.strategy.policy import Policy
+from dolfin_relax.strategy.stage import Stage, StageResult
+
+
+@dataclass(frozen=True)
+class Running:
+    """A stage that has begun.
+
+    Attributes:
+        after: The number of the stage that it continues; 0 for the start.
+        multipliers: Those of each frequency, if the stage has any.
+    """
+
+    stage: Stage
+    after: int
+    result: Result
+    multipliers: Sequence[NDArray] = ()
 
 
 @dataclass(frozen=True)
@@ -18,14 +36,15 @@ class RunState:
     """How far a run came.
 
     Attributes:
-        running: The state of the stage after the finished ones, if it has begun.
         seconds: Spent so far.
+        inherited: The number of a finished stage whose model competes with the start; or 0.
     """
 
-    plan: Plan
+    policy: Policy = field(default_factory=Policy)
     finished: tuple[StageResult, ...] = ()
-    running: Result | None = None
+    running: Running | None = None
     seconds: float = 0.0
+    inherited: int = 0
 
 
 class Journal:
@@ -34,7 +53,7 @@ class Journal:
     def __init__(
         self, earlier: RunState, comm: MPI.Comm, write: Callable[[RunState], None] | None = None
     ) -> None:
-        self.earlier, self._comm, self._write = earlier, comm, write
+        self.earlier, self.comm, self._write = earlier, comm, write
         self._pace, self._began = Pace(comm), time.perf_counter()
         self._unwritten: RunState | None = None
 
@@ -43,16 +62,19 @@ class Journal:
         """Spent in this run and in those that it continues."""
         return self.earlier.seconds + time.perf_counter() - self._began
 
-    def offer(self, finished: Sequence[StageResult], running: Result) -> None:
-        """Save an iteration if that is due, or else keep it for :meth:`flush`."""
-        self._note(finished, running)
-        if self._pace.is_due():
-            self.save(finished, running)
+    def offer(
+        self, finished: Sequence[StageResult], running: Callable[[], Running], is_cheap: bool
+    ) -> None:
+        """Save an iteration if that is due; or else, if that is cheap, keep it for a flush."""
+        if self._write is not None and self._pace.is_due():
+            self.save(finished, running())
+        elif is_cheap:
+            self._note(finished, running())
 
-    def save(self, finished: Sequence[StageResult], running: Result | None) -> None:
+    def save(self, finished: Sequence[StageResult], running: Running | None) -> None:
         """Replace the file, or leave it whole and fail."""
         self._note(finished, running)
-        with self._pace.writing(), collective(self._comm):
+        with self._pace.writing(), collective(self.comm):
             try:
                 self.flush()
             except InputError as error:  # The input was good: it is the run that has failed.
@@ -61,10 +83,10 @@ class Journal:
     def flush(self) -> None:
         """Write the last iteration, unless the file has it. Local: for a signal handler too."""
         state, self._unwritten = self._unwritten, None
-        if state is not None and self._write is not None and self._comm.rank == 0:
+        if state is not None and self._write is not None and self.comm.rank == 0:
             self._write(state)
 
-    def _note(self, finished: Sequence[StageResult], running: Result | None) -> None:
+    def _note(self, finished: Sequence[StageResult], running: Running | None) -> None:
         self._unwritten = replace(
             self.earlier, finished=tuple(finished), running=running, seconds=self.seconds
         )

@@ -3,39 +3,19 @@
 import logging
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import Any, Protocol, TypeAlias
+from dataclasses import dataclass, replace
+from typing import TypeAlias
 
-from mpi4py import MPI
-
-from numpy.typing import NDArray
-
-from dolfin_relax.errors import InputError, StoppedError
+from dolfin_relax.errors import StoppedError
 from dolfin_relax.optimize.result import Result
-from dolfin_relax.strategy.journal import Journal
+from dolfin_relax.strategy.descent import Descent
+from dolfin_relax.strategy.journal import Journal, Running
+from dolfin_relax.strategy.misfit import Misfit
 from dolfin_relax.strategy.stage import Stage, StageResult
+from dolfin_relax.strategy.task import Task
+from dolfin_relax.strategy.validation import mean_agreement, validate
 
 logger = logging.getLogger(__name__)
-
-
-class Descent(Protocol):
-    """One stage of one inverse problem, ready to run. Its methods are collective.
-
-    Attributes:
-        unknowns: Of its largest mesh.
-    """
-
-    unknowns: int
-
-    def run(self, begun: Result | None, budget: int, callback: Callable[[Result], bool]) -> Result:
-        """Minimise, or carry on with what was ``begun``, within a budget of evaluations."""
-
-    def residuals(self, model: NDArray) -> tuple[float, float]:
-        """The relative residual, and the same less the noise."""
-
-
-Task: TypeAlias = Callable[[Any, list[StageResult]], Descent]
-"""Prepares a stage to continue a line of earlier ones, which for the start is empty."""
 
 
 @dataclass(frozen=True)
@@ -60,18 +40,21 @@ Observer: TypeAlias = Callable[[Progress], bool]
 
 
 class Run:
-    """Runs the stages that a strategy asks for, or takes their results from the journal.
+    """Runs the stages that the search asks for, unless the journal has their results. Collective.
 
     Args:
         limit: Of the evaluations, if there is one.
+
+    Attributes:
+        finished: Every stage so far, in this run and in those that it continues.
+        inherited: The last stage of a run by an earlier release, if this continues one.
     """
 
-    def __init__(
-        self, task: Task, journal: Journal, comm: MPI.Comm, limit: int | None, observe: Observer
-    ) -> None:
-        self.plan = journal.earlier.plan
-        self.finished = list(journal.earlier.finished[: self.plan.history])
-        self._task, self._journal, self._comm, self._observe = task, journal, comm, observe
+    def __init__(self, task: Task, journal: Journal, limit: int | None, observe: Observer) -> None:
+        earlier = journal.earlier
+        self.task, self.policy, self.finished = task, earlier.policy, list(earlier.finished)
+        self.inherited = self.finished[earlier.inherited - 1] if earlier.inherited else None
+        self._journal, self._observe = journal, observe
         self._limit, self._expected_work = limit or 10**9, 1.0
 
     @property
@@ -79,14 +62,15 @@ class Run:
         """The evaluations so far."""
         return sum(done.evaluations for done in self.finished)
 
-    @property
-    def budget(self) -> int:
-        """The evaluations that remain."""
-        return self._limit - self.spent
-
     def expect(self, stages: Sequence[Stage]) -> None:
         """Name the stages still to come, for the estimate of progress."""
         self._expected_work = sum(s.work for s in (*(o.stage for o in self.finished), *stages))
+
+    def can_hold(self, stages: Sequence[Stage]) -> bool:
+        """Whether a candidate fits in memory. If it does not, the search goes on without it."""
+        if not (fits := all(map(self.task.can_hold, stages))):
+            logger.warning("too little memory for the candidate by %s", stages[0].candidate)
+        return fits
 
     def lineage(self, done: StageResult | None) -> list[StageResult]:
         """The stages that led to ``done``, and itself."""
@@ -94,59 +78,65 @@ class Run:
             return []
         return [*self.lineage(self.finished[done.after - 1] if done.after else None), done]
 
-    def stage(self, stage: Stage, after: StageResult | None) -> StageResult:
-        """Minimise a stage's misfit, from an earlier one or from the start. Collective."""
-        earlier, index = self._journal.earlier, len(self.finished)
-        if index < len(earlier.finished):
-            done = earlier.finished[index]
-            if (str(done.stage), done.after) != (str(stage), after.number if after else 0):
-                raise InputError(f"stage {index + 1} of the checkpoint is not this case's")
-        else:
-            begun = earlier.running if index == len(earlier.finished) else None
-            done = self._minimise(stage, after, begun)
-        self.finished.append(done)
+    def chain(self, stages: Sequence[Stage], done: StageResult | None) -> StageResult | None:
+        """Run each stage from the one before, as far as the budget lasts."""
+        for stage in stages:
+            key = stage, done.number if done else 0
+            known = [other for other in self.finished if (other.stage, other.after) == key]
+            if not known and self.spent >= self._limit:
+                break
+            done = known[0] if known else self._run(stage, done)
         return done
 
-    def _minimise(
-        self, stage: Stage, after: StageResult | None, begun: Result | None
-    ) -> StageResult:
+    def _run(self, stage: Stage, after: StageResult | None) -> StageResult:
         began, number, journal = time.perf_counter(), len(self.finished) + 1, self._journal
+        origin, lineage = after.number if after else 0, self.lineage(after)
         behind = sum(done.stage.work for done in self.finished)
+        model, band = (
+            after.model if after else self.task.space.start,
+            self.task.band(stage, lineage),
+        )
+        misfit = Misfit(band, stage, model)
+        start = f"stage {origin}" if after else "the start"
+        logger.info(
+            "stage %d, from %s: %s; %s unknowns", number, start, stage, f"{band.unknowns:,}"
+        )
+
+        def state(result: Result) -> Running:
+            return Running(stage, origin, result, misfit.gather_multipliers(result.x))
 
         def report(result: Result) -> bool:
-            journal.offer(self.finished, result)
+            journal.offer(self.finished, lambda: state(result), stage.metric != "multipliers")
             evaluations = self.spent + result.evaluations
-            work = behind + stage.work * result.iterations / stage.iterations
+            work = behind + stage.work * result.iterations / max(stage.iterations, 1)
             fraction = min(1, max(work / self._expected_work, evaluations / self._limit))
             stop = self._observe(Progress(number, stage, result, evaluations, fraction))
-            return any(self._comm.allgather(stop))
+            return any(journal.comm.allgather(stop))
 
-        descent = self._task(stage, self.lineage(after))
-        origin = f"stage {after.number}" if after else "the start"
-        unknowns = f"{descent.unknowns:,}"
-        logger.info("stage %d, from %s: %s; %s unknowns", number, origin, stage, unknowns)
-        result = descent.run(begun, self.budget, report)
-        residual, unexplained = descent.residuals(result.x)
-        done = StageResult(
-            number=number,
-            after=after.number if after else 0,
-            stage=stage,
-            model=result.x,
-            values=result.values,
-            residual=residual,
-            unexplained=unexplained,
-            evaluations=result.evaluations,
-            reason=result.reason,
-            unknowns=descent.unknowns,
-            seconds=time.perf_counter() - began,
-        )
-        if result.reason in ("callback", "evaluations"):  # A later run may carry on with it.
-            journal.save(self.finished, result)
+        begun = journal.earlier.running
+        if begun is not None and (begun.stage, begun.after) == (stage, origin):
+            misfit.scatter_multipliers(begun.multipliers)
         else:
-            journal.save([*self.finished, done], None)
+            begun = None
+        descent = Descent(self.task, self.policy, stage, misfit, model)
+        result = descent.run(begun and begun.result, self._limit - self.spent, report)
+        is_unfinished = result.reason in ("callback", "evaluations")
+        if is_unfinished:  # A later run may carry on with it.
+            journal.save(self.finished, state(result))
         if result.reason == "callback":
             raise StoppedError(
                 f"interrupted in stage {number}, after {self.spent + result.evaluations} "
                 "evaluations. The checkpoint is written: continue with --resume"
             )
+        residual, agreements = misfit.residual(result.x), validate(band, result.x)
+        found = result.x, result.values, residual, 0.0, result.evaluations, result.reason
+        done = StageResult(number, origin, stage, *found, band.unknowns, 0.0)
+        if stage.witness:
+            other = replace(stage, frequencies=(stage.witness,), iterations=0)
+            agreements += validate(self.task.band(other, [*lineage, done]), result.x)
+        unexplained = journal.comm.bcast(mean_agreement(agreements).unexplained)
+        done = replace(done, unexplained=unexplained, seconds=time.perf_counter() - began)
+        self.finished.append(done)
+        if not is_unfinished:
+            journal.save(self.finished, None)
         return done

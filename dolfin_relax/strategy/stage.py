@@ -1,33 +1,37 @@
-"""One stage of an inversion, what it leaves behind, and a plan of them."""
+"""One stage of an inversion, and what it leaves behind."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
-from dolfin_relax.optimize.result import Result
-
-Stop = Callable[[Result], bool]
-
-_SLOW = 0.92
-"""Five steps that leave this share of the misfit gain little."""
-
 
 @dataclass(frozen=True)
 class Stage:
-    """One minimisation, with nothing left open.
+    """One minimisation, with nothing left open. Lengths are in the mesh's unit.
 
     Attributes:
         frequencies: Those that are fitted together.
-        metric: ``"conventional"``, ``"variable"``, ``"focused"`` or ``"data-driven"``.
+        metric: ``"conventional"``, ``"variable"``, ``"focused"`` or ``"data-driven"``;
+            ``"windows"`` for a strength in each window of receivers; ``"multipliers"`` for the
+            augmented Lagrangian; or ``"trends"`` for a scan of low-dimensional trends.
         smoothing: The lengths over which updates are smoothed: one, or one for each axis.
         iterations: The most steps.
         relative_rho: ``ρ`` as a fraction of the largest eigenvalue of ``G`` at the start.
-        focus_width: The reach of the focused metric's auxiliary sources.
-        draft: Whether it may trade some accuracy for time.
-        levelled: Whether far receivers count as much as near ones, however weak their data.
-        witness: A frequency that is left out of the fit, and on which its result is judged too.
+        focus_width: The reach of the focused metric's auxiliary sources, or a window's width.
+        wavelength: The length to which total variation and the illumination refer.
+        depth_power: Updates are scaled by this power of the depth; by default, by the illumination.
+        total_variation: Its relative weight. Multipliers take a proximal step with it, and other
+            stages multiply their misfit by a factor.
+        layering: The weight of a preference for layers, which assumes a geology.
+        draft: Whether it may use a coarser mesh.
+        levelled: Whether the data are normalised by offset, so that far receivers count as much
+            as near ones.
+        holds_out: Whether some sources are left out of the fit.
+        witness: A frequency that is not fitted, and on which the result is validated too.
+        candidate: The name of the opening or the pass that the stage belongs to; empty for a
+            user's own.
+        is_opening: Whether it only seeks the large scales, without the user's regularisers.
     """
 
     frequencies: tuple[float, ...]
@@ -36,25 +40,48 @@ class Stage:
     iterations: int
     relative_rho: float
     focus_width: float
+    wavelength: float
+    depth_power: float | None = None
+    total_variation: float = 0.0
+    layering: float = 0.0
     draft: bool = False
     levelled: bool = False
+    holds_out: bool = False
     witness: float | None = None
+    candidate: str = ""
+    is_opening: bool = False
 
     @property
     def is_relaxed(self) -> bool:
         """Whether it has auxiliary sources."""
-        return self.metric in ("variable", "focused")
+        return self.metric in ("variable", "focused", "multipliers")
 
     @property
     def expected_evaluations(self) -> float:
         """If it takes all its steps: one at the start, and a few more for line searches."""
-        return 1.15 * self.iterations + 1
+        return (1 if self.metric in ("multipliers", "trends") else 1.15) * self.iterations + 1
 
     @property
     def work(self) -> float:
         """Its cost, in arbitrary units."""
-        each = (2 if self.is_relaxed else 1) / (2 if self.draft else 1)
+        each = 0.25 if self.metric == "trends" else 2 if self.is_relaxed else 1
         return (self.iterations + 4) * each * sum(frequency**2 for frequency in self.frequencies)
+
+    @property
+    def updates(self) -> str:
+        """How it changes the model, in words."""
+        lengths = " × ".join(f"{length:.4g}" for length in self.smoothing)
+        words = {
+            self.candidate: bool(self.candidate),
+            f"smoothing {lengths}": self.smoothing and self.metric not in ("multipliers", "trends"),
+            "total variation": self.total_variation,
+            "prefers layers": self.layering,
+        }
+        return ", ".join(word for word, applies in words.items() if applies)
+
+    def __str__(self) -> str:
+        frequencies = "+".join(f"{frequency:g}" for frequency in self.frequencies)
+        return f"{frequencies} Hz, {self.metric}, {self.updates}"
 
 
 @dataclass(frozen=True)
@@ -66,10 +93,10 @@ class StageResult:
         after: The number of the stage whose model it started from; 0 for the start.
         model: The model that it ended with.
         values: Its misfit at the start and after each iteration.
-        residual: The relative residual of that model, on the stage's own traces and mesh.
-        unexplained: The same less the noise, where that is known. With a witness, the mean of
-            that and the witness's: a cycle-skipped model may fit, but it does not predict.
-        reason: Why it stopped, as in :class:`Result`.
+        residual: The relative residual of that model on the data that it fitted.
+        unexplained: The relative residual, less the noise, on the data that it did not fit; if
+            there are none, on those that it did. Candidates compete by this.
+        reason: Why it stopped, as in :class:`Result`; or at the ``"noise"``, or ``"levelled off"``.
         unknowns: Of its largest mesh.
     """
 
@@ -84,60 +111,3 @@ class StageResult:
     reason: str
     unknowns: int
     seconds: float
-
-
-@dataclass(frozen=True)
-class Plan:
-    """Openings run from the start, one after another, until one fits; the sweep continues the best.
-
-    Each opening, and the repair, ends with the same stage: the trial by which they are compared.
-
-    Attributes:
-        openings: The first is plain least squares.
-        repair: Continues the best opening, while none fits and it helps.
-        good_enough: Unexplained shares at which a trial ends the search: the first by itself,
-            and the second if there is more evidence.
-        history: How many stages ran under an earlier plan.
-        origin: Which of those the first opening continues; 0 for the start.
-    """
-
-    openings: tuple[tuple[Stage, ...], ...]
-    repair: tuple[Stage, ...]
-    sweep: tuple[Stage, ...]
-    good_enough: tuple[float, float] = (0.0, 0.0)
-    history: int = 0
-    origin: int = 0
-
-    @property
-    def stages(self) -> list[Stage]:
-        """Every one that may run but the repair, in order."""
-        return [stage for stages in (*self.openings, self.sweep) for stage in stages]
-
-
-def until_levelled_off(
-    descend: Callable[[Stop], Result],
-    callback: Stop,
-    noise: Callable[[NDArray], float],
-    patience: float = 0,
-) -> Result:
-    """Call ``descend`` with a callback that also stops it where further steps would do harm.
-
-    They would fit noise once the misfit is what the ``noise`` alone would leave at that model, and
-    errors of the modelling once they gain little; but the first ``patience`` steps may be slow.
-    """
-    was_stopped = False
-
-    def stop(result: Result) -> bool:
-        nonlocal was_stopped
-        was_stopped, left = callback(result), np.subtract(result.values[-6:], noise(result.x))
-        is_slow = result.iterations >= max(5, patience) and left[-1] > _SLOW * left[0]
-        return was_stopped or left[-1] <= 0 or is_slow
-
-    result = descend(stop)
-    is_level = result.reason == "callback" and not was_stopped
-    return replace(result, reason="levelled off") if is_level else result
-
-
-def less_noise(residual: float, noise: float) -> float:
-    """A relative residual without the noise, which is a share of the data's power."""
-    return float(np.sqrt(max(residual**2 - noise, 0.1 * residual**2) / max(1 - noise, 0.1)))

@@ -1,8 +1,64 @@
 """What can be said of a result without the truth."""
 
+from dataclasses import dataclass
+
+from dolfin_relax.strategy.validation import Agreement
+
 FINDINGS = {
     "fits": "The result does not look cycle-skipped",
     "doubtful": "The result may be cycle-skipped",
     "cycle-skipped": "The result looks cycle-skipped, unless it is unfinished or lacks physics",
     "cannot-tell": "The data cannot tell whether the result is cycle-skipped",
 }
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """What speaks for or against a result.
+
+    Attributes:
+        agreement: With the sources that were held out, if ``is_held_out``; or else with all.
+        sources, receivers: How many there are; for the latter, of a usual source.
+        constrained: The share of the free part of the model that the data constrain.
+        on_bound: The share of that part which was driven to its lower bound.
+    """
+
+    agreement: Agreement
+    is_held_out: bool
+    sources: int
+    receivers: int
+    constrained: float
+    on_bound: float = 0.0
+
+
+CONSTRAINED = 1e-3
+"""The illumination, as a share of the largest, above which the data constrain the model."""
+LIMITS = 0.25, 0.45
+"""Unexplained shares of the signal above which a result is doubtful, and cycle-skipped."""
+_FEWEST = 3
+"""With fewer sources or receivers, models that are far from the truth fit the data too."""
+_MOST_NOISE = 0.65
+"""Of the data's amplitude. Beyond it, taking the noise out of the residual is guesswork."""
+_MOST_ON_BOUND = 0.005
+
+
+def judge(evidence: Evidence) -> tuple[str, str]:
+    """The verdict, and a message that gives its reasons."""
+    found = evidence.agreement
+    verdict = list(FINDINGS)[sum(found.unexplained > limit for limit in LIMITS)]
+    data = "the sources left out of the fit" if evidence.is_held_out else "the data that it fitted"
+    allowed = f"the noise allows {found.noise:.0%}" if found.noise else "their noise is unknown"
+    reasons = [
+        f"It leaves {found.residual:.0%} of {data} unexplained, where {allowed}, and their phases "
+        f"have a coherence of {found.coherence:.2f}"
+    ]
+    if evidence.on_bound > _MOST_ON_BOUND:
+        verdict = "doubtful" if verdict == "fits" else verdict
+        reasons.append(f"{evidence.on_bound:.1%} of the model lies on its lower bound")
+    if min(evidence.sources, evidence.receivers) < _FEWEST:
+        verdict = "cannot-tell"
+        reasons.append(f"Wrong models too fit fewer than {_FEWEST} sources or receivers")
+    elif found.noise > _MOST_NOISE:
+        verdict = "cannot-tell"
+    reasons.append(f"The data say little about {1 - evidence.constrained:.0%} of the model")
+    return verdict, ". ".join([FINDINGS[verdict], *reasons]) + "."

@@ -1,7 +1,7 @@
 """The derivative of a form with respect to its coefficients, summed over many pairs of fields."""
 
-import functools
 from collections.abc import Callable, Iterable
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import ufl
@@ -17,6 +17,8 @@ from dolfin_relax.pde.parameters import Parameters
 
 _CHUNK = 2**15
 """Numbers gathered at a time, few enough to stay in cache."""
+_KNOWN_COLOURS = WeakKeyDictionary[Term, list[NDArray[np.intp]]]()
+"""Every objective on one problem needs the same colours, which take long to find."""
 
 
 class FormDerivative:
@@ -93,21 +95,22 @@ class _Part:
                 self._S[chunk] += np.vecdot(Λ[rows[chunk]], X[columns[chunk]])
 
     def result(self) -> NDArray[np.float64]:
-        for entries in self._colours if self._S.any() else ():
+        for entries in _colours(self._term, self._size) if self._S.any() else ():
             self._test.x.array[:] = self._trial.x.array[:] = 0
             self._test.x.array[self._term.rows[entries]] = self._S[entries].conj()
             self._trial.x.array[self._term.columns[entries]] = 1
             self._slopes.add()
         return self._slopes.result()
 
-    @functools.cached_property
-    def _colours(self) -> list[NDArray[np.intp]]:
-        """The entries of the pattern in the columns of each colour."""
-        rows, columns = self._term.rows, self._term.columns
-        if self._term.is_diagonal:
-            return [np.arange(rows.size)]
-        colour = colour_columns(rows, columns, self._size)[columns]
-        return [np.flatnonzero(colour == c) for c in range(colour.max() + 1)]
+
+def _colours(term: Term, size: int) -> list[NDArray[np.intp]]:
+    """The entries of a term's pattern in the columns of each colour."""
+    if term.is_diagonal:
+        return [np.arange(term.rows.size)]
+    if term not in _KNOWN_COLOURS:
+        colour = colour_columns(term.rows, term.columns, size)[term.columns]
+        _KNOWN_COLOURS[term] = [np.flatnonzero(colour == c) for c in range(colour.max() + 1)]
+    return _KNOWN_COLOURS[term]
 
 
 def colour_columns(rows: NDArray, columns: NDArray, size: int) -> NDArray[np.intp]:

@@ -14,6 +14,7 @@ from dolfin_relax.seismic.case.sea import find_water
 from dolfin_relax.seismic.case.settings import Settings
 from dolfin_relax.seismic.data.appraisal import Appraisal
 from dolfin_relax.seismic.data.traces import NEAR_FIELD, Traces, select_traces
+from dolfin_relax.strategy.validation import held_out_pairs
 
 _SHEAR_BOUNDS = 80.0, 3000.0
 """The shear velocities of soft soil and of sound rock, in m/s."""
@@ -51,6 +52,11 @@ class Case:
     air_values: NDArray[np.float64] | None = None
 
     @property
+    def is_on_land(self) -> bool:
+        """Whether the waves are shear waves, which geophones of unknown coupling record."""
+        return self.settings.physics.waves == "sh"
+
+    @property
     def bounds(self) -> tuple[float, float]:
         """The lowest and highest velocity: by default, wide of the start's own."""
         start, values = self.settings.model.start, self.model.values
@@ -59,7 +65,7 @@ class Case:
         if not isinstance(start, float):
             return 0.7 * values.min(), 2 * values.max()
         # A single number is only a guess.
-        if self.settings.physics.waves == "sh":
+        if self.is_on_land:
             return min(_SHEAR_BOUNDS[0], start / 2), max(_SHEAR_BOUNDS[1], 2 * start)
         return start / 3, 4 * start
 
@@ -93,6 +99,11 @@ class Case:
             fixed |= self.water
         return fixed if self.mask is None else fixed | self.mask
 
+    @cached_property
+    def held_out(self) -> NDArray[np.bool_]:
+        """True for the traces of the shots that validate a model."""
+        return held_out_pairs(self.survey.sources, None, self.survey.mask)[0]
+
     def sunk(self, velocity: NDArray) -> float:
         """The share of the free samples that were driven down to the lower bound."""
         lowest = self.bounds[0]
@@ -104,7 +115,12 @@ class Case:
         data, index = self.settings.data, frequency_index(self.survey, frequency)
         offsets = max(data.min_offset, NEAR_FIELD * node_spacing), data.max_offset or np.inf
         return select_traces(
-            self.survey, index, *offsets, data.offset_power, level=bool(data.estimate_source)
+            self.survey,
+            index,
+            *offsets,
+            data.offset_power,
+            bool(data.estimate_source),
+            self.noise(frequency) * self.relative_noise,
         )
 
     def trust(self, frequency: float) -> tuple[float, NDArray | float]:

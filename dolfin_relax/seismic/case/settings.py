@@ -27,7 +27,7 @@ GridFile = Annotated[ModelFile, BeforeValidator(_as_table)]
 Numbers = Annotated[tuple[Annotated[int, Field(strict=True)], ...], BeforeValidator(_as_list)]
 _WORD_FIRST = Field(union_mode="left_to_right")
 """A keyword is not the name of a file."""
-MetricName = Literal["conventional", "variable", "data-driven", "focused"]
+MetricName = Literal["conventional", "variable", "data-driven", "focused", "windows", "multipliers"]
 
 
 class Section(BaseModel):

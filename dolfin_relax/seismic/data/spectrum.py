@@ -116,7 +116,7 @@ def listen(
 def choose_frequencies(
     spectrum: Spectrum, lowest: float, highest: float, name: object, whole_band: bool = False
 ) -> tuple[NDArray[np.float64], str]:
-    """Choose frequencies in equal ratios, upwards from the lowest usable one.
+    """Choose frequencies upwards from the lowest usable one.
 
     Args:
         spectrum: That of the gathers.
@@ -145,7 +145,8 @@ def choose_frequencies(
         if bottom < first or top > last:
             reason += f"; the record and the model's grid allow {lowest:.3g} to {highest:.3g} Hz"
         bottom, top = np.clip([bottom, top], first, last)
-        return _in_equal_ratios(f[usable], bottom, top, _MOST_IN_WHOLE_BAND), (
+        # Even steps sample late arrivals alike across the band; equal ratios would alias them.
+        return _nearest(f[usable], np.linspace(bottom, top, _MOST_IN_WHOLE_BAND)), (
             f"the signal stands clear of the noise from {f[is_clear][0]:.3g} to "
             f"{f[is_clear][-1]:.3g} Hz{reason}"
         )
@@ -162,7 +163,11 @@ def choose_frequencies(
 def _in_equal_ratios(usable: NDArray, bottom: float, top: float, most: int) -> NDArray[np.float64]:
     """Return the usable frequencies that are nearest to steps of at least 15 %, to three digits."""
     count = int(np.clip(1 + np.log(top / bottom) / np.log(1.15), 1, most))
-    chosen = [usable[abs(usable - wanted).argmin()] for wanted in np.geomspace(bottom, top, count)]
+    return _nearest(usable, np.geomspace(bottom, top, count))
+
+
+def _nearest(usable: NDArray, wanted: NDArray) -> NDArray[np.float64]:
+    chosen = [usable[abs(usable - frequency).argmin()] for frequency in wanted]
     return np.unique([float(f"{frequency:.3g}") for frequency in chosen])
 
 

@@ -20,20 +20,29 @@ class Traces:
         data: Divided by ``levels``.
         weights: For the offset.
         levels: Of each shot; 1 if the sources are known.
+        noise: The power of the noise in ``data``, as far as it is known.
     """
 
     data: NDArray
     weights: NDArray[np.float64]
     levels: NDArray[np.float64]
+    noise: NDArray[np.float64]
 
 
 def select_traces(
-    survey: Survey, index: int, nearest: float, farthest: float, offset_power: float, level: bool
+    survey: Survey,
+    index: int,
+    nearest: float,
+    farthest: float,
+    offset_power: float,
+    level: bool,
+    noise: NDArray | float,
 ) -> Traces:
     """The traces between two offsets, at the frequency ``index``.
 
     Args:
         level: Bring the shots to one level, so that none outweighs the rest.
+        noise: Its power in the survey's traces.
     """
     offsets = survey.offsets
     used = survey.mask & (offsets >= nearest) & (offsets <= farthest)
@@ -48,4 +57,4 @@ def select_traces(
     if level:
         size = np.sqrt(np.square(abs(data)).sum(axis=0) / np.maximum(used.sum(axis=0), 1))
         levels = np.where(size > 0, size, 1)
-    return Traces(data / levels, weights, levels)
+    return Traces(data / levels, weights, levels, noise * used / levels**2)

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dolfin_relax.seismic.case.case import Case
-from dolfin_relax.seismic.inversion.misfit import Misfit
 from dolfin_relax.seismic.inversion.stages import wavelength
+from dolfin_relax.strategy.misfit import Misfit
 
 _EPSILON = 0.01
 """Total variation treats a change of less than this share in a wavelength as smooth."""

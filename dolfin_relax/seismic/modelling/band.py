@@ -37,6 +37,7 @@ class Band:
         focus: The width of their focused metric, if they have that.
         draft: Take a coarser mesh, and hold Gardner's density within a stage.
         once: It serves for a few solves only, so that combining receivers would not pay.
+        multipliers: Whether each source will hold a multiplier and a state.
 
     Attributes:
         waves: This rank's, by frequency.
@@ -54,12 +55,13 @@ class Band:
         focus: float = float("inf"),
         draft: bool = False,
         once: bool = False,
+        multipliers: bool = False,
     ) -> None:
         case = draft_case(case) if draft else case
         self.comm, self.frequencies, self.waves = comm, sorted(frequencies), dict[float, Waves]()
         job = Job.of(
             case, velocity, frequencies, relaxed=relaxed, focus=focus, draft=draft, once=once
-        )
+        ).with_multipliers(multipliers)
         layout = self.layout = choose_layout(case, job, comm)
         tolerance = redundancy.DRAFT_TOLERANCE if draft else redundancy.TOLERANCE
         with collective(comm):

@@ -6,7 +6,7 @@ product. The constants are fitted to the runs of ``benchmarks/``.
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -45,6 +45,7 @@ class Size:
         is_double: Whether MUMPS solves it in double precision. Otherwise it is condensed.
         follows: Whether the stiffness follows the velocity, as for shear waves.
         once: Whether it is only solved for its sources.
+        multipliers: Whether each source holds a multiplier and a state.
     """
 
     unknowns: int
@@ -56,6 +57,7 @@ class Size:
     is_double: bool
     follows: bool
     once: bool
+    multipliers: bool = False
 
     @property
     def _dtype(self) -> np.dtype:
@@ -79,12 +81,16 @@ class Size:
         else:
             held = 650 + 40 * bits + (17 if rank else 25) * width
         held += 1500 * self.follows + self._dtype.itemsize * rank
+        # A checkpoint gathers the multipliers of all sources, and writes a copy of them.
+        fields = 2 / split.groups + 3 * split.mesh_ranks
+        held += self.multipliers * self._dtype.itemsize * self.sources * fields
         grams = 16 * (3 * self.windows + 4 * bool(self.windows)) * rank**2
         return self.unknowns / split.mesh_ranks * held + grams
 
     def evaluation(self, split: Split) -> float:
         """The time of one value and gradient."""
         n, rank, count = self.unknowns, self.solves.fields, self.solves.count / (1 + self.once)
+        count += self.multipliers * 2 * self.sources
         factorisation = 1500 * n + 3.5 * n**1.5 + 11000 * n * self.follows
         each = math.log2(n) * (1.0 + 0.6 * bool(self.windows)) * (1 + 8 / self._width(split))
         solves = n * each * count * (2.6 if self.is_double else 0.85)
@@ -159,6 +165,11 @@ class Job:
         return cls(
             tuple(sizes), velocity.size, pairs * (150 * survey.frequencies.size + 600), traces
         )
+
+    def with_multipliers(self, multipliers: bool) -> "Job":
+        """The same job, with or without a multiplier for each source."""
+        sizes = tuple(replace(size, multipliers=multipliers) for size in self.sizes)
+        return replace(self, sizes=sizes)
 
     @property
     def unknowns(self) -> int:

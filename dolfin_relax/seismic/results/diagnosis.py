@@ -1,8 +1,4 @@
-"""Whether a result still looks cycle-skipped, judged without the truth.
-
-A whole skipped cycle is back in phase, so phases cannot show it. What gives it away is that the
-model explains the long offsets only roughly, or needs velocities as low as it may have.
-"""
+"""The evidence on a seismic result, and the strategy's verdict on it."""
 
 from dataclasses import dataclass, replace
 
@@ -11,16 +7,15 @@ from numpy.typing import NDArray
 
 from dolfin_relax.seismic.case.case import Case
 from dolfin_relax.seismic.data.editing import noise_powers
+from dolfin_relax.seismic.inversion.stages import offset_band
 from dolfin_relax.seismic.results.fit import DataFit
-from dolfin_relax.strategy.verdict import FINDINGS
+from dolfin_relax.strategy.offsets import offset_levels
+from dolfin_relax.strategy.validation import Agreement, agreement, mean_agreement
+from dolfin_relax.strategy.verdict import CONSTRAINED, FINDINGS, LIMITS, Evidence, judge
 
 _BANDS = 12
-_LIMITS = 0.22, 0.3
-_LOWEST = 3
-"""Frequencies that are judged. Higher ones mostly show how much detail is still missing."""
-_MOST_ON_BOUND = 0.005
 _MOST_NOISE = 0.4
-"""The share of the data's power beyond which taking it out of the residual is guesswork."""
+"""The share of the data's power beyond which a frequency is not judged, unless all are so."""
 _MOST_OUTLYING = 0.1
 """The share of the data's power that a few traces may leave unexplained."""
 
@@ -31,15 +26,18 @@ class Diagnosis:
 
     Attributes:
         verdict: ``"fits"``, ``"doubtful"``, ``"cycle-skipped"`` or ``"cannot-tell"``.
-        message: The verdict and its reason, for the user.
-        score: The median of ``by_offset``.
+        message: The verdict and its reasons, for the user.
+        score: The relative residual less the noise, on the shots held out if there are any.
         limits: The scores above which a result is doubtful, and cycle-skipped.
         on_bound: The share of the free samples that were driven down to the lowest velocity.
         offsets: The mean of each band of offsets, in metres.
         by_offset: In each band, the relative residual less the noise.
-        noise: The noise's share of the data's power, at a typical offset.
+        noise: The noise's share of the data's power, normalised by offset.
         outliers: The share of the data's power in the residuals of a few wild traces.
-        frequencies: Those that were judged: the lowest at which noise does not hide the answer.
+        frequencies: Those that were judged, at which noise does not hide the answer.
+        residual: The relative residual that ``score`` comes from.
+        coherence: The mean cosine of the error of phase, on the same traces.
+        constrained: The share of the free samples that the data constrain.
     """
 
     verdict: str
@@ -52,35 +50,50 @@ class Diagnosis:
     noise: float
     outliers: float
     frequencies: list[float]
+    residual: float
+    coherence: float
+    constrained: float
 
 
-def diagnose(case: Case, velocity: NDArray, fit: DataFit) -> Diagnosis:
-    """Judge a model by its fit."""
-    offsets, (d, e, n) = powers_by_offset(case, fit)
-    usable = np.median(n / d, axis=1) < _MOST_NOISE
-    judged = usable if usable.any() else ~usable
-    judged = judged & (np.cumsum(judged) <= _LOWEST)
-    d, e, n = (np.sum(x[judged] / d[judged], axis=0) for x in (d, e, n))
-    by_offset = np.sqrt(np.maximum(e - n, 0) / np.maximum(d - n, 0.1 * d))
-    score, noise, outliers = float(np.median(by_offset)), float(np.median(n / d)), _outliers(fit)
+def diagnose(
+    case: Case, velocity: NDArray, fit: DataFit, is_held_out: bool, illumination: NDArray
+) -> Diagnosis:
+    """Judge a result by a ``fit``, which with ``is_held_out`` had not seen a few of the shots."""
+    survey, noise = case.survey, _noise(case, fit)
+    traces = case.held_out if is_held_out else survey.mask
 
-    on_bound = case.sunk(velocity)
-    verdict = list(FINDINGS)[max(int(np.searchsorted(_LIMITS, score)), on_bound > _MOST_ON_BOUND)]
-    reason = f"at a typical offset, {score:.0%} of the data is unexplained"
-    if on_bound > _MOST_ON_BOUND:
-        reason += f", and {on_bound:.1%} of the model has sunk to its lower bound"
+    def agree(index: int) -> Agreement:
+        d, weights = fit.observed[index], fit.weights[index] * traces
+        weights = weights if (weights * d).any() else fit.weights[index]
+        if not case.is_on_land:  # There the weights have done so.
+            weights = weights / offset_levels(d, survey.offsets, weights > 0, offset_band(case))
+        weights = weights * case.trust(survey.frequencies[index])[1]
+        estimates = case.settings.data.estimate_source is True
+        return agreement(d, fit.predicted[index], weights, noise[index], estimates)
+
+    parts = list(map(agree, range(survey.frequencies.size)))
+    judged = np.array([part.noise**2 < _MOST_NOISE for part in parts])
+    judged |= not judged.any()
+    found = mean_agreement([part for part, is_in in zip(parts, judged, strict=True) if is_in])
+    counts, outliers = survey.mask.sum(axis=0), _outliers(fit)
+    constrained = float(np.mean(illumination[~case.fixed] > CONSTRAINED))
+    sizes = int(np.count_nonzero(counts)), int(np.median(counts[counts > 0]))
+    verdict, message = judge(Evidence(found, is_held_out, *sizes, constrained, case.sunk(velocity)))
     if outliers > _MOST_OUTLYING:
         verdict = "cannot-tell"
-        reason = f"a few traces that no model fits hold {outliers:.0%} of the data's power"
-        reason += "; see data.edit and data.exclude"
-    elif not usable.any():
-        verdict, reason = "cannot-tell", f"{noise:.0%} of the data's power is noise"
+        message = (
+            f"{FINDINGS[verdict]}. A few traces that no model fits hold {outliers:.0%} of the "
+            "data's power; see data.edit and data.exclude."
+        )
     elif verdict == "fits" and judged.sum() == 1:
-        reason += ". A wrong model can fit a single frequency that well too"
+        message += " A wrong model can fit a single frequency that well too."
+    offsets, (d, e, n) = powers_by_offset(case, fit)
+    d, e, n = (np.sum(x[judged] / d[judged], axis=0) for x in (d, e, n))
+    by_offset = np.sqrt(np.maximum(e - n, 0) / np.maximum(d - n, 0.1 * d))
     return Diagnosis(
-        *(verdict, f"{FINDINGS[verdict]}: {reason}.", score, _LIMITS, on_bound),
-        *(offsets.tolist(), by_offset.tolist(), noise, outliers),
-        case.survey.frequencies[judged].tolist(),
+        *(verdict, message, found.unexplained, LIMITS, case.sunk(velocity)),
+        *(offsets.tolist(), by_offset.tolist(), found.noise**2, outliers),
+        *(survey.frequencies[judged].tolist(), found.residual, found.coherence, constrained),
     )
 
 
@@ -91,11 +104,22 @@ def powers_by_offset(case: Case, fit: DataFit) -> tuple[NDArray, NDArray]:
         The offsets; and those of the data, the residual and the noise, each of shape
         ``(num_frequencies, num_bands)``.
     """
-    survey, used = case.survey, (fit.weights > 0).all(axis=0) & fit.observed.any(axis=0)
-    used = used if used.any() else (fit.weights > 0).any(axis=0)
+    survey, used = case.survey, _used(fit)
     E, offsets = fit.observed - fit.predicted, survey.offsets[used]
     edges = np.quantile(offsets, np.arange(1, _BANDS) / _BANDS)
     band = np.unique(np.searchsorted(edges, offsets), return_inverse=True)[1]
+    powers = [
+        [np.bincount(band, row[used]) for row in x]
+        for x in (abs(fit.observed) ** 2, abs(E) ** 2, _noise(case, fit))
+    ]
+    return np.bincount(band, offsets) / np.bincount(band), np.maximum(powers, np.finfo(float).tiny)
+
+
+def _noise(case: Case, fit: DataFit) -> NDArray[np.float64]:
+    """The power of the noise in each trace of a fit."""
+    if case.is_on_land:  # The amplitudes of the fit are no longer those that were recorded.
+        return fit.noise
+    survey, E, used = case.survey, fit.observed - fit.predicted, _used(fit)
     # What waves cannot have caused is noise. The residual shows it best, for it has few waves.
     recorded = replace(survey, data=E * fit.levels[:, None], mask=used)
     power = noise_powers(recorded, float(case.model.values.min()))
@@ -106,12 +130,12 @@ def powers_by_offset(case: Case, fit: DataFit) -> tuple[NDArray, NDArray]:
         unlike = (abs(unit - unit.mT) ** 2 / spread)[:, both]
         power = np.fmin(power, np.median(unlike, axis=1) / np.log(2))
     power = np.where(np.isnan(power), list(map(case.noise, survey.frequencies)), power)
-    noise = np.broadcast_to(power[:, None, None] / fit.levels[:, None] ** 2, E.shape)
-    powers = [
-        [np.bincount(band, row[used]) for row in x]
-        for x in (abs(fit.observed) ** 2, abs(E) ** 2, noise)
-    ]
-    return np.bincount(band, offsets) / np.bincount(band), np.maximum(powers, np.finfo(float).tiny)
+    return np.broadcast_to(power[:, None, None] / fit.levels[:, None] ** 2, E.shape)
+
+
+def _used(fit: DataFit) -> NDArray[np.bool_]:
+    used = (fit.weights > 0).all(axis=0) & fit.observed.any(axis=0)
+    return used if used.any() else (fit.weights > 0).any(axis=0)
 
 
 def _outliers(fit: DataFit) -> float:

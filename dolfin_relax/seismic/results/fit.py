@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dolfin_relax.seismic.case.case import Case
+from dolfin_relax.seismic.data.geophones import conditioned, geophone_factors, usual_amplitudes
 from dolfin_relax.seismic.data.traces import Traces
 from dolfin_relax.seismic.data.wavelet import best_strengths, fit_wavelet, source_moments
 from dolfin_relax.seismic.inversion.stages import wavelength
@@ -32,6 +33,9 @@ class DataFit:
     Attributes:
         levels: By which each shot is divided, of shape ``(num_frequencies, num_sources)``.
         strengths: Of that shape, for the data as recorded.
+        noise: The power of the noise in ``observed``, as far as the data alone show it.
+        geophones: On land, the factor of each. Then ``observed`` is as it was fitted: divided by
+            those, and with the predictions' trend of amplitude with offset.
     """
 
     observed: NDArray[np.complex128]
@@ -39,6 +43,8 @@ class DataFit:
     weights: NDArray[np.float64]
     levels: NDArray[np.float64]
     strengths: NDArray[np.complex128]
+    noise: NDArray[np.float64]
+    geophones: NDArray[np.float64] | None = None
 
     @property
     def residuals(self) -> NDArray[np.float64]:
@@ -77,9 +83,18 @@ def fit_data(case: Case, velocities: Sequence[NDArray], comm: MPI.Comm) -> list[
 
 
 def _fit(case: Case, traces: list[Traces], predicted: NDArray) -> DataFit:
-    observed, weights, levels = (
-        np.array([getattr(each, name) for each in traces]) for name in ("data", "weights", "levels")
+    factors, offsets = None, case.survey.offsets
+    if case.is_on_land:
+        factors = geophone_factors(np.array([each.data for each in traces]), predicted, offsets)
+        traces = [
+            conditioned(*pair, factors, offsets) for pair in zip(traces, predicted, strict=True)
+        ]
+    observed, weights, levels, noise = (
+        np.array([getattr(each, name) for each in traces])
+        for name in ("data", "weights", "levels", "noise")
     )
+    if case.is_on_land:  # There every offset counts alike.
+        weights /= [usual_amplitudes(d, d != 0, offsets) for d in observed]
     strengths, how = np.ones(levels.shape, complex), case.settings.data.estimate_source
     if how == "wavelet":
         rows = zip(observed * levels[:, None], predicted, weights, strict=True)
@@ -88,7 +103,7 @@ def _fit(case: Case, traces: list[Traces], predicted: NDArray) -> DataFit:
     elif how:
         strengths = levels * best_strengths(weights * observed, weights * predicted)
     predicted *= (strengths / levels)[:, None] * (weights > 0)
-    return DataFit(observed, predicted, weights, levels, strengths)
+    return DataFit(observed, predicted, weights, levels, strengths, noise, factors)
 
 
 def warn_of_conventions(case: Case, comm: MPI.Comm) -> None:

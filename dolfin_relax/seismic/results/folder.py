@@ -22,13 +22,15 @@ from dolfin_relax.seismic.case.case import Case
 from dolfin_relax.seismic.case.case_file import format_settings
 from dolfin_relax.seismic.data.editing import Fault, describe
 from dolfin_relax.seismic.results.inversion import InversionResult
+from dolfin_relax.strategy.verdict import CONSTRAINED
 
 FORMAT_VERSION = 1
 
 
-def model_error(velocity: NDArray, truth: Grid) -> float:
-    """``‖v − v_true‖ / ‖v_true‖`` over the whole grid."""
-    return float(np.linalg.norm(velocity - truth.values) / np.linalg.norm(truth.values))
+def model_error(velocity: NDArray, truth: Grid, air: NDArray[np.bool_]) -> float:
+    """``‖v − v_true‖ / ‖v_true‖`` over the whole grid but the air."""
+    true = truth.values[~air]
+    return float(np.linalg.norm(velocity[~air] - true) / np.linalg.norm(true))
 
 
 def summarise(
@@ -37,7 +39,7 @@ def summarise(
     """The content of ``summary.json``."""
 
     def error(velocity: NDArray, key: str = "model_error") -> dict[str, float]:
-        return {key: model_error(velocity, truth)} if truth else {}
+        return {key: model_error(velocity, truth, case.air)} if truth else {}
 
     kept = {done.number for done in result.kept}
     stages = [
@@ -47,7 +49,7 @@ def summarise(
             for key in ("residual", "unexplained", "evaluations", "reason", "unknowns", "seconds")
         }
         | {
-            "updates": getattr(done.stage, "updates", ""),
+            "updates": done.stage.updates,
             "after": done.after,
             "kept": done.number in kept,
         }
@@ -67,12 +69,36 @@ def summarise(
         "frequencies": case.survey.frequencies.tolist(),
         "data_residuals": result.fit.residuals.tolist(),
         "diagnosis": asdict(result.diagnosis),
+        "held_out": _held_out(case, result),
+        **_land(result),
         **_editing(case),
         "spacing": case.model.spacing,
         "origin": case.model.origin,
         "stages": stages,
         "versions": versions(),
     }
+
+
+def _held_out(case: Case, result: InversionResult) -> dict[str, Any]:
+    """How a model predicted the shots that it had not seen. The user's own stages see all."""
+    if result.validated is None:
+        return {"shots": [], "residual": None, "coherence": None}
+    return {
+        "shots": case.survey.shot_numbers[case.held_out.any(axis=0)].tolist(),
+        "residual": result.diagnosis.residual,
+        "coherence": result.diagnosis.coherence,
+    }
+
+
+def _land(result: InversionResult) -> dict[str, Any]:
+    """What was estimated besides the velocity."""
+    case, factors, found = result.case, result.fit.geophones, dict[str, Any]()
+    if case.settings.physics.quality == "auto" and case.quality is not None:
+        found["quality"] = float(case.quality.flat[0])
+    if factors is not None:
+        found["geophone_factors"] = factors.tolist()
+        found["reversed_channels"] = case.survey.channel_numbers[factors < 0].tolist()
+    return found
 
 
 def _editing(case: Case) -> dict[str, Any]:
@@ -100,10 +126,19 @@ def versions() -> dict[str, str]:
     }
 
 
-def write_results(folder: Path, case: Case, velocity: NDArray, summary: dict[str, Any]) -> None:
+def write_results(
+    folder: Path,
+    case: Case,
+    velocity: NDArray,
+    summary: dict[str, Any],
+    illumination: NDArray | None = None,
+) -> None:
     """Write the model and the resolved case, and last the summary, which marks a finished run."""
     with atomic_write(folder / "velocity.npy") as temporary:
-        np.save(temporary, velocity)
+        np.save(temporary, case.restore_air(velocity))
+    if illumination is not None:
+        with atomic_write(folder / "constrained.npy") as temporary:
+            np.save(temporary, illumination > CONSTRAINED)
     if line := case.model.line or case.survey.line:
         write_model(folder / "velocity.sgy", replace(case.model, values=velocity, line=line))
     if case.appraisal is not None and case.appraisal.faults.any():

@@ -1,22 +1,18 @@
-"""A look into a result: where the model is lit, and what the relaxation is like there."""
+"""A look into a result: what the relaxation is like there."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 from mpi4py import MPI
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import ndimage
 
 from dolfin_relax.formats.fields.cell_samples import CellSamples, sample_cells
 from dolfin_relax.parallel import single_threaded
+from dolfin_relax.relaxation.objective import Objective
 from dolfin_relax.seismic.case.case import Case
-from dolfin_relax.seismic.case.settings import StageSettings
-from dolfin_relax.seismic.inversion.metrics import data_driven_gram
-from dolfin_relax.seismic.inversion.misfit import Misfit, Term
-from dolfin_relax.seismic.inversion.stages import complete, wavelength
-from dolfin_relax.seismic.modelling.band import Band
+from dolfin_relax.seismic.inversion.observations import data_driven_gram
+from dolfin_relax.seismic.inversion.task import open_misfit
 from dolfin_relax.seismic.results.inversion import InversionResult
 from dolfin_relax.strategy.stage import Stage
 
@@ -58,14 +54,22 @@ def inspect(case: Case, result: InversionResult, comm: MPI.Comm) -> Inspection:
     """Revisit the last stage that had auxiliary sources, for about one evaluation. Collective."""
     kept, velocity = result.kept, result.velocity
     relaxed = [done for done in kept if done.stage.is_relaxed]
-    stage = relaxed[-1].stage if relaxed else replace(kept[0].stage, metric="variable")
-    stage, seen = replace(stage, frequencies=stage.frequencies[:1]), _few_traces(case, not relaxed)
-    options = getattr(stage, "options", {}) | {"relaxed": True, "draft": True, "once": True}
-    with single_threaded(), Band(seen, stage.frequencies, velocity, comm, **options) as band:
-        (term,) = Misfit(seen, stage, velocity, band).terms.values()
-        shots = _spread(seen.survey.sources, term.weights.any(axis=0), _SHOTS)
-        spectra = [_spectrum(stage, term, shots[shots.size // 2])]
-        auxiliary = _auxiliary_sources(stage, term, shots, seen.survey.sources[shots])
+    stage = relaxed[-1].stage if relaxed else kept[-1].stage
+    stage = replace(
+        stage,
+        frequencies=(stage.frequencies or tuple(case.survey.frequencies.tolist()))[:1],
+        metric="focused" if stage.metric == "focused" else "variable",
+        relative_rho=stage.relative_rho or case.settings.inversion.relative_rho,
+        draft=True,
+        holds_out=False,
+    )
+    seen = _few_traces(case, not relaxed)
+    with single_threaded(), open_misfit(seen, stage, velocity, comm, once=True) as misfit:
+        (objective,), (weights,) = misfit.objectives, misfit.weights
+        shots = _spread(seen.survey.sources, weights.any(axis=0), _SHOTS)
+        middle = shots[shots.size // 2]
+        spectra = [_spectrum(stage, objective, weights[:, middle], middle)]
+        auxiliary = _auxiliary_sources(stage, objective, shots, seen.survey.sources[shots])
     for done in [done for done in kept if done.stage.metric == "data-driven"][:1]:
         gram = data_driven_gram(case, stage.frequencies[0])
         values = np.linalg.eigvalsh((gram + gram.conj().T) / 2)[::-1]
@@ -74,40 +78,16 @@ def inspect(case: Case, result: InversionResult, comm: MPI.Comm) -> Inspection:
     return Inspection(stage.frequencies[0], number, spectra, seen.survey.sources[shots], auxiliary)
 
 
-def illumination(case: Case, velocity: NDArray, comm: MPI.Comm) -> NDArray[np.float64]:
-    """How strongly the data at the lowest frequency feel each place, from 0 to 1. Collective.
-
-    For random residuals, the mean square of the gradient is the diagonal of the Gauss-Newton
-    Hessian. One draw is enough, averaged over half a wavelength.
-    """
-    survey, frequency = case.survey, float(case.survey.frequencies[0])
-    phases = np.random.default_rng(0).random((1, *survey.mask.shape))
-    large: NDArray = 1e3 * np.exp(2j * np.pi * phases)  # Beside them, the predictions are nothing.
-    noise = replace(survey, frequencies=survey.frequencies[:1], data=large)
-    data: Any = case.settings.data.model_copy(update={"estimate_source": False})
-    case = replace(case, survey=noise, settings=case.settings.model_copy(update={"data": data}))
-    stage = complete(case, StageSettings(metric="conventional"))
-    with single_threaded(), Band(case, [frequency], velocity, comm, draft=True, once=True) as band:
-        gradient = Misfit(case, stage, velocity, band)(velocity)[1]
-    widths = wavelength(case, frequency) / 2 / np.array(case.model.spacing)
-    power, free = (
-        ndimage.gaussian_filter(x * ~case.fixed, widths) for x in ((velocity * gradient) ** 2, 1.0)
-    )
-    lit = np.sqrt(np.where(case.fixed, np.nan, power / np.maximum(free, 1e-9)))
-    return lit / np.nanmax(lit)
-
-
-def _spectrum(stage: Stage, term: Term, shot: int) -> GramSpectrum:
-    w = term.weights[:, shot] * abs(term.strengths[shot])
-    values = np.linalg.eigvalsh((np.outer(w, w) * term.objective.gram(shot))[w > 0][:, w > 0])[::-1]
-    return GramSpectrum(stage.metric, values / values[0], term.objective.rho / values[0])
+def _spectrum(stage: Stage, objective: Objective, w: NDArray, shot: int) -> GramSpectrum:
+    values = np.linalg.eigvalsh((np.outer(w, w) * objective.gram(shot))[w > 0][:, w > 0])[::-1]
+    return GramSpectrum(stage.metric, values / values[0], objective.rho / values[0])
 
 
 def _auxiliary_sources(
-    stage: Stage, term: Term, shots: NDArray[np.intp], positions: NDArray
+    stage: Stage, objective: Objective, shots: NDArray[np.intp], positions: NDArray
 ) -> CellSamples | None:
-    strengths = term.objective.strengths()[shots]
-    samples = sample_cells([term.objective.auxiliary_source(shot) for shot in shots])
+    strengths = objective.strengths()[shots]
+    samples = sample_cells([objective.auxiliary_source(shot) for shot in shots])
     if samples is None:
         return None
     for values, strength, position in zip(samples.values, strengths, positions, strict=True):

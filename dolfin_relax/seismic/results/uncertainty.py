@@ -1,6 +1,6 @@
 """How well the data fix the velocity near a result."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from mpi4py import MPI
 
@@ -13,9 +13,9 @@ from dolfin_relax.optimize.posterior import Posterior
 from dolfin_relax.parallel import single_threaded
 from dolfin_relax.seismic.case.case import Case
 from dolfin_relax.seismic.case.settings import StageSettings
-from dolfin_relax.seismic.inversion.misfit import Misfit
 from dolfin_relax.seismic.inversion.stages import complete, wavelength
-from dolfin_relax.seismic.modelling.band import Band
+from dolfin_relax.seismic.inversion.task import open_misfit
+from dolfin_relax.strategy.misfit import Misfit
 
 _PRIOR_SHARE = 0.1
 """The prior's standard deviation, as a share of the velocity."""
@@ -60,8 +60,7 @@ def standard_deviation(case: Case, velocity: NDArray, rank: int, comm: MPI.Comm)
         lambda x: smooth(size.ravel() * x).ravel(),
         dtype=float,
     )
-    with single_threaded(), Band(case, [lowest], velocity, comm, draft=True) as band:
-        misfit = Misfit(case, stage, velocity, band)
-        count = np.count_nonzero(misfit.terms[lowest].weights)
+    with single_threaded(), open_misfit(case, replace(stage, draft=True), velocity, comm) as misfit:
+        count = np.count_nonzero(misfit.weights[0])
         likelihood = _Likelihood(misfit, count / misfit.residual(velocity) ** 2)
         return np.sqrt(Posterior(likelihood, root, rank=rank, x=velocity).variance(200))

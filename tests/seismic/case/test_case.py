@@ -13,7 +13,7 @@ from dolfin_relax import InputError
 from dolfin_relax.formats.surveys.files import write_survey
 from dolfin_relax.seismic.case.case_file import format_settings, read_settings
 from dolfin_relax.seismic.case.reading import read_case
-from dolfin_relax.seismic.inversion.forecast import check_feasible
+from dolfin_relax.seismic.forecast import check_feasible
 from dolfin_relax.seismic.results.fit import warn_of_conventions
 
 SELF = MPI.COMM_SELF

@@ -16,7 +16,7 @@ from dolfin_relax.formats.models.grid import Grid
 from dolfin_relax.formats.surveys.files import read_survey, write_survey
 from dolfin_relax.seismic.case.reading import read_case
 from dolfin_relax.seismic.case.sea import find_water
-from dolfin_relax.seismic.inversion.forecast import check_feasible
+from dolfin_relax.seismic.forecast import check_feasible
 from dolfin_relax.seismic.results.folder import write_results
 
 WORLD, SELF = MPI.COMM_WORLD, MPI.COMM_SELF

@@ -2,8 +2,7 @@
 
 import math
 import time
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass
 
 from mpi4py import MPI
 
@@ -11,14 +10,16 @@ import numpy as np
 
 from dolfin_relax.parallel import single_threaded
 from dolfin_relax.seismic.case.case import Case
-from dolfin_relax.seismic.inversion.metrics import data_driven_gram
-from dolfin_relax.seismic.inversion.plan import make_plan
-from dolfin_relax.seismic.inversion.trend import few_shots, scanned_case
-from dolfin_relax.seismic.modelling.band import draft_case
+from dolfin_relax.seismic.inversion.observations import data_driven_gram
+from dolfin_relax.seismic.inversion.stages import stage_job
+from dolfin_relax.seismic.inversion.task import LineTask
 from dolfin_relax.seismic.modelling.cell_sizes import node_spacing
 from dolfin_relax.seismic.modelling.layout import Layout, choose_layout
 from dolfin_relax.seismic.modelling.resources import RATE, Job
 from dolfin_relax.seismic.modelling.user_mesh import UserMesh
+from dolfin_relax.strategy.plan import Plan
+from dolfin_relax.strategy.policy import Policy
+from dolfin_relax.strategy.stage import Stage
 
 
 @dataclass(frozen=True)
@@ -26,11 +27,11 @@ class Step:
     """The needs of a stage, or for ``None`` those of predicting one frequency.
 
     Attributes:
-        is_optional: Whether it runs only if the openings before it do not fit.
+        is_optional: Whether it runs only from a start that is not good.
         setup, evaluation: Their times, as in :class:`Job`.
     """
 
-    stage: Any
+    stage: Stage | None
     is_optional: bool
     unknowns: int
     layout: Layout
@@ -39,37 +40,33 @@ class Step:
 
 
 def check_feasible(case: Case, comm: MPI.Comm) -> list[Step]:
-    """Refuse now, before any solve, what a later stage would. Collective."""
-    plan, velocity, frequencies = make_plan(case), case.model.values, case.survey.frequencies
+    """Refuse a case that cannot run, and give the needs of its stages. Collective."""
+    task, velocity, frequencies = LineTask(case, comm), case.model.values, case.survey.frequencies
     for frequency in frequencies:
         case.traces(frequency, spacing := node_spacing(case, velocity, frequency))
-    optional, steps, jobs = sum(map(len, plan.openings[1:])), [], dict[tuple, Job]()
-    stage: Any
-    for number, stage in enumerate(plan.stages):
-        seen = draft_case(case) if stage.draft else case
-        options, once = stage.options, stage.kind == "scan"
-        seen = scanned_case(seen) if once else seen
-        is_new = (key := (stage.frequencies, *options.values())) not in jobs
-        job = jobs[key] = jobs.get(key) or Job.of(seen, velocity, stage.frequencies, **options)
-        is_optional = 0 <= number - len(plan.openings[0]) < optional if optional else False
-        steps.append(_step(stage, is_optional, job, choose_layout(case, job, comm), is_new))
-        if stage.witness:  # Its problem is held beside the trial's for a moment.
-            extra = Job.of(few_shots(seen), velocity, [stage.witness], draft=True, once=True)
-            layout = choose_layout(case, extra, comm)
-            layout = replace(layout, memory=layout.memory + steps[-1].layout.memory - job.shared)
-            steps.append(_step(None, is_optional, extra, layout, True))
+    stages = [(stage, False) for stage in task.own_stages]
+    if not stages:
+        plan = Plan(task, Policy(), velocity)
+        stages = [(plan.trial(), False)]
+        for candidate in (*plan.openings().values(), plan.least_squares(), plan.multipliers()):
+            is_optional = candidate[0].candidate != "least squares"
+            if not is_optional or all(map(task.can_hold, candidate)):
+                stages += [(stage, is_optional) for stage in candidate]
+        stages += [(plan.joint(), True), (plan.last(), False)]
+    steps = []
+    for stage, is_optional in stages:
+        steps.append(_step(stage, is_optional, stage_job(case, stage), case, comm))
         for frequency in stage.frequencies if stage.metric == "data-driven" else ():
             data_driven_gram(case, frequency)
     for frequency in frequencies:
-        job = Job.of(case, velocity, [frequency], once=True)
-        steps.append(_step(None, False, job, choose_layout(case, job, comm), True))
+        steps.append(_step(None, False, Job.of(case, velocity, [frequency], once=True), case, comm))
     if case.settings.mesh.file:
         UserMesh(case, spacing, False, comm)
     return steps
 
 
 def duration(case: Case, steps: list[Step], comm: MPI.Comm) -> tuple[float, float]:
-    """The seconds of a run whose first opening fits, and of one that tries all. Collective."""
+    """The seconds of a run from a good start, and of one that tries every candidate. Collective."""
     rate, seconds = comm.bcast(product_rate()), []
     for tries_all in (False, True):
         left, work = case.settings.inversion.max_evaluations or math.inf, _START_AND_REPORT
@@ -89,8 +86,9 @@ def duration(case: Case, steps: list[Step], comm: MPI.Comm) -> tuple[float, floa
 _START_AND_REPORT, _READING = 5e9, 2e4
 
 
-def _step(stage: Any, is_optional: bool, job: Job, layout: Layout, is_new: bool) -> Step:
-    times = job.setup(layout.split) * is_new, job.evaluation(layout.split)
+def _step(stage: Stage | None, is_optional: bool, job: Job, case: Case, comm: MPI.Comm) -> Step:
+    layout = choose_layout(case, job, comm)
+    times = job.setup(layout.split), job.evaluation(layout.split)
     return Step(stage, is_optional, job.unknowns, layout, *times)
 
 

@@ -1,0 +1,81 @@
+"""Total variation on a graph of neighbouring samples, and its proximal step."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from dolfin_relax.optimize.function import Vector
+
+_STEPS = 25
+"""Of the dual method. Each carries the flattening at least one sample further."""
+_SMOOTH = 0.02
+"""``ε``: a relative change by less than this costs its square, and not its size."""
+
+
+@dataclass(frozen=True)
+class Graph:
+    """Neighbouring samples of a field, whose total variation is ``Σ_e area_e |(D x)_e|``.
+
+    Attributes:
+        D: A row for each edge, with −1 and 1 at its two ends.
+        lengths: The distance between the ends of each edge.
+        areas: The size of the face that each edge crosses.
+        spread: Gives the values at the columns of ``D``, from those that this rank owns.
+        collect: The transpose of ``spread``. Both are collective if the field is distributed.
+    """
+
+    D: sparse.csr_array
+    lengths: Vector
+    areas: Vector
+    spread: Callable[[Vector], Vector]
+    collect: Callable[[Vector], Vector]
+
+    def differences(self, x: Vector) -> Vector:
+        """``D x``."""
+        return self.D @ self.spread(x)
+
+    def divergence(self, flux: Vector) -> Vector:
+        """``Dᵀ flux``."""
+        return self.collect(self.D.T @ flux)
+
+
+def difference_matrix(first: NDArray, second: NDArray, size: int) -> sparse.csr_array:
+    """The ``D`` of a :class:`Graph` whose edges lead from ``first`` to ``second``."""
+    entries = np.tile([-1.0, 1.0], first.size), np.column_stack([first, second]).ravel()
+    return sparse.csr_array((*entries, 2 * np.arange(first.size + 1)), shape=(first.size, size))
+
+
+def smooth_variation(slopes: Vector, weights: Vector | float) -> tuple[float, Vector]:
+    """``Σ weight (√(slope² + ε²) − ε)``, and its derivative in each slope."""
+    root = np.sqrt(slopes**2 + _SMOOTH**2)
+    return float(np.sum(weights * (root - _SMOOTH))), weights * slopes / root
+
+
+def denoise(
+    graph: Graph,
+    target: Vector,
+    h: Vector,
+    weight: float,
+    bounds: tuple[Vector, Vector],
+    steps: int = _STEPS,
+) -> Vector:
+    """``argmin ½ Σ h (x − target)² + weight · TV(x)`` within the bounds, for a positive ``h``.
+
+    This is Beck and Teboulle's accelerated ascent on the dual flux ``p``, for which
+    ``x = clip(target − Dᵀp / h)``. Each edge has a step size of its own, so ``h`` may vary widely.
+    """
+    ends, softness, limit = abs(graph.D), 1 / h, weight * graph.areas
+    surfaces = graph.collect(ends.T @ graph.areas)
+    σ = graph.areas / (ends @ graph.spread(surfaces * softness))
+
+    def primal(p: Vector) -> Vector:
+        return np.clip(target - softness * graph.divergence(p), *bounds)
+
+    p = ahead = np.zeros(σ.size)
+    for step in range(steps if weight else 0):
+        previous, p = p, np.clip(ahead + σ * graph.differences(primal(ahead)), -limit, limit)
+        ahead = p + step / (step + 3) * (p - previous)
+    return primal(p)

@@ -1,0 +1,195 @@
+"""The augmented Lagrangian that carries the penalty method on to the PDE itself."""
+
+import functools
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+from dolfinx import fem
+from numpy.typing import ArrayLike, NDArray
+
+from dolfin_relax.errors import InputError
+from dolfin_relax.parallel import collective, single_threaded
+from dolfin_relax.pde.assembly.tangent import Tangent
+from dolfin_relax.pde.dofs import Dofs
+from dolfin_relax.pde.forms import depends_on
+from dolfin_relax.pde.ordering import Ordering
+from dolfin_relax.pde.problem import Problem
+from dolfin_relax.relaxation.functional import Vector
+from dolfin_relax.relaxation.metrics import VariableMetric
+from dolfin_relax.relaxation.objective import Objective
+
+_POWER_ITERATIONS = 4
+
+
+class Multipliers(Objective):
+    """A relaxed objective in which each source keeps a multiplier ``ε`` of the PDE's residual.
+
+    The method alternates between the states and the coefficient (Aghamiry, Gholami and Operto,
+    arXiv:1902.02744; in the space of the data, Aghazade and Gholami, arXiv:2412.09458)::
+
+        E = D − Pᴴ A⁻¹ (Q − R ε)
+        λ = W (G + ρ)⁻¹ E
+        U = A⁻¹ (Q + R (λ − ε))                           relax()
+        δ = argmin ½ ‖R λ + dA[δ] U‖²_R⁻¹ + a penalty     the caller
+        R ε = R λ + dA[δ] U                               advance()
+
+    That is exact for a form that is affine in its coefficient, and a linearisation otherwise. The
+    multipliers start at zero. They and the states take two fields for each source, which the
+    groups of ranks share out. The arguments are those of :class:`Objective`, with a variable
+    metric. All methods are collective.
+    """
+
+    def __init__(
+        self, problem: Problem, data: ArrayLike, metric: VariableMetric, **options: Any
+    ) -> None:
+        is_plain = isinstance(metric, VariableMetric) and not metric.tolerance
+        if not is_plain or depends_on(metric.inner_product, problem.parameters.unknowns):
+            raise InputError(
+                "multipliers need a variable metric of full rank, whose inner product does not "
+                "depend on the coefficient"
+            )
+        if problem.has_varying_probes:
+            raise InputError("multipliers need sources and receivers free of the coefficient")
+        super().__init__(problem, data, metric, **options)
+        if not 0 < self.rho < np.inf:
+            raise InputError("multipliers need a positive and finite rho")
+        fields = self._fields
+        self._measured, self._tangent = self._data, Tangent(fields.operator, problem.parameters)
+        shapes = [(batch.stop - batch.start, fields.dofs.size) for batch in fields.batches()]
+        self._loads = [np.zeros(shape, fields.dtype) for shape in shapes]
+        self._states = [np.zeros(shape, fields.dtype) for shape in shapes]
+        self._point: Vector | None = None
+        self._curvature: Vector | None = None
+
+    def relax(self) -> tuple[float, Vector]:
+        """Find ``λ`` and ``U`` at the current coefficient.
+
+        Returns:
+            The conventional misfit ``½ ‖w (D − PᴴA⁻¹Q)‖²``, with the strengths of this step; and
+            the derivative of ``½ ‖R λ + dA[δ] U‖²_R⁻¹`` in ``δ`` at zero.
+        """
+        fields, value = self._fields, 0.0
+        self._data = self._measured.copy()
+        with single_threaded():
+            weighting = self._weighting(None)
+            self._dD.reset()
+            with collective(self.group_comm):
+                for batch, Rε, U in zip(fields.batches(), self._loads, self._states, strict=True):
+                    w = self._weights[:, batch]
+                    shift = self.problem.read(batch, fields.respond(Rε.copy())) * (w > 0)
+                    self._data[:, batch] += shift
+                    fit = self._fit(batch, weighting)
+                    value += np.linalg.norm(w * (fit.E - shift)) ** 2 / 2
+                    conj_Λ = self._backproject(batch, fit)
+                    loads = functools.partial(self._exchange, batch, conj_Λ, Rε)
+                    U[:] = fields.states(batch, fit.strengths, loads)
+                    self._dD.dA.add(conj_Λ, U)
+            derivative = self._dD.result() / self.rho
+        self._data, self._point = self._measured, self.x
+        self.group_comm.Allreduce(MPI.IN_PLACE, derivative)
+        return self._total(value), derivative
+
+    def _exchange(self, batch: slice, conj_Λ: NDArray, held: NDArray, out: NDArray) -> None:
+        """Write ``R (λ − ε)``, and hold ``R λ`` in place of ``R ε``."""
+        self._auxiliary_loads(batch, conj_Λ, out)
+        out -= held
+        held += out
+
+    def curvature(self) -> Vector:
+        """A diagonal ``h`` that bounds the Hessian ``H = Σ_j (dA u_j)ᴴ R⁻¹ dA u_j`` from above.
+
+        It follows :meth:`relax`, and takes the diagonal of ``R`` for ``R``. If the unknown
+        multiplies the state at the nodes, ``h = H 1``. Otherwise ``h`` is found once, from the
+        products of ``H`` with rough vectors, and scaled by the largest eigenvalue of ``H / h``.
+        """
+        if all(term.is_diagonal for term in self._fields.operator.varying):
+            return abs(self._hessian_times(np.ones(self._parameters.size)))
+        if self._curvature is None:
+            probes = [self._rough_vector(seed) for seed in range(_POWER_ITERATIONS)]
+            h = np.linalg.norm([self._hessian_times(probe) for probe in probes], axis=0)
+            x, largest = probes[0] * (h > 0), 1.0
+            for _ in range(_POWER_ITERATIONS):
+                y = self._hessian_times(x) / np.where(h > 0, h, 1)
+                before, after = self.comm.allreduce(np.array([h @ x**2, h @ y**2]))
+                largest = np.sqrt(after / before) if after else 1.0
+                x = y / largest
+            self._curvature = largest * h
+        return self._curvature
+
+    def advance(self) -> None:
+        """Update the multipliers for the change of the coefficient since :meth:`relax`."""
+        if self._point is None:
+            raise InputError("call relax, and change the coefficient, before each advance")
+        dA = self._tangent.matrix(self.x - self._point)
+        for Rλ, U in zip(self._loads, self._states, strict=True):
+            Rλ += self._times(dA, U)
+        self._point = None
+
+    def _times(self, dA: Any, block: NDArray) -> NDArray:
+        if all(term.is_diagonal for term in self._fields.operator.varying):
+            return block * dA.diagonal().astype(block.dtype)
+        return (dA @ block.T).T
+
+    def _hessian_times(self, direction: Vector) -> Vector:
+        dofs, dA = self._fields.dofs, self._tangent.matrix(direction)
+        self._dD.reset()
+        for U in self._states:
+            change = np.ascontiguousarray(self._times(dA, U))
+            dofs.assemble(change)
+            dofs.update_ghosts(change)
+            self._dD.dA.add(change.conj() * self._inverse_masses, U)
+        product = self._dD.result()
+        self.group_comm.Allreduce(MPI.IN_PLACE, product)
+        return product
+
+    @functools.cached_property
+    def _inverse_masses(self) -> NDArray:
+        """The inverse of the diagonal of ``R``; zero at Dirichlet dofs, which have no equation."""
+        assert self._relaxer.inner_product is not None
+        dofs = self._fields.dofs
+        masses = self._relaxer.inner_product.operator.matrix.diagonal().real[None].copy()
+        dofs.assemble(masses)
+        dofs.update_ghosts(masses)
+        for bc in self._fields.bcs:
+            masses[0, bc.dof_indices()[0]] = 0
+        return np.divide(1, masses, out=np.zeros_like(masses), where=masses > 0)
+
+    def _rough_vector(self, seed: int) -> Vector:
+        """Values that vary at random from dof to dof, but not with the split of the mesh."""
+        generator, parts = np.random.default_rng(seed), []
+        for unknown, where in zip(self.unknowns, self._parameters.slices, strict=True):
+            size, direction = where.stop - where.start, generator.uniform(1e4, 2e4, 3)
+            phases = np.arange(size, dtype=float)
+            if isinstance(unknown, fem.Function):
+                x = Dofs(unknown.function_space).positions()[:size]
+                x = x / self.comm.allreduce(abs(x).max(initial=0), MPI.MAX)
+                phases = x**2 @ direction
+            parts.append(np.cos(phases))
+        return np.concatenate(parts)
+
+    def gather(self) -> NDArray:
+        """``R ε`` of shape ``(num_sources, num_dofs)`` on the first rank; empty on the others.
+
+        Its order does not depend on the ranks.
+        """
+        dofs, rows = self._fields.dofs, []
+        for block in map(np.copy, self._loads):
+            dofs.assemble(block)
+            rows += [self._ordering.gather(row[: dofs.owned]) for row in block]
+        shares = self.group_comm.gather(rows) or []
+        return np.array([row for share in shares for row in share])
+
+    def scatter(self, whole: NDArray) -> None:
+        """Take the multipliers from what :meth:`gather` gave, which every rank must have."""
+        fields = self._fields
+        for batch, block in zip(fields.batches(), self._loads, strict=True):
+            block[:] = 0
+            for source, row in enumerate(block, batch.start):
+                row[: fields.dofs.owned] = self._ordering.scatter(whole[source])
+
+    @functools.cached_property
+    def _ordering(self) -> Ordering:
+        dofs = self._fields.dofs
+        return Ordering(self.comm, (dofs.owned,), [fem.Function(dofs.V)])

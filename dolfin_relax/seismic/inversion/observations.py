@@ -1,0 +1,97 @@
+"""The data that a stage fits, with what is known of the sources taken out."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dolfin_relax.errors import InputError
+from dolfin_relax.parallel import collective
+from dolfin_relax.relaxation.data_driven import absorbing_gram
+from dolfin_relax.seismic.case.case import Case, frequency_index
+from dolfin_relax.seismic.data.geophones import conditioned, geophone_factors
+from dolfin_relax.seismic.data.traces import Traces
+from dolfin_relax.seismic.data.wavelet import fit_wavelet, source_moments
+from dolfin_relax.seismic.modelling.band import Band
+from dolfin_relax.seismic.modelling.waves import Waves
+from dolfin_relax.strategy.stage import Stage
+from dolfin_relax.strategy.task import Wave
+from dolfin_relax.strategy.validation import held_out_pairs
+
+
+def observe(case: Case, stage: Stage, band: Band) -> list[Wave]:
+    """This rank's frequencies of a band, at its current velocity. Collective."""
+    survey, settings = case.survey, case.settings
+    traces = {f: case.traces(f, waves.elements.node_spacing) for f, waves in band.waves.items()}
+    strengths = dict.fromkeys(traces, np.ones(len(survey.sources)))
+    if settings.data.estimate_source == "wavelet":
+        strengths = _line_wavelet(case, band, traces)
+    if case.is_on_land:
+        traces = _trusted_phases(case, band, traces)
+    held_out, fitted = held_out_pairs(survey.sources, survey.receivers, survey.mask)
+    if not stage.iterations:  # It sees only the shots that are held out.
+        held_out = survey.mask
+    positions = survey.receivers if survey.shares_receivers else survey.positions - survey.sources
+
+    def wave(frequency: float, waves: Waves) -> Wave:
+        found, size = traces[frequency], abs(strengths[frequency])
+        trust, for_noise = case.trust(frequency)
+        return Wave(
+            frequency,
+            waves.problem,
+            waves.inner_product,
+            data=found.data / strengths[frequency],
+            weights=found.weights * for_noise * size,
+            noise=found.noise / size**2,
+            held_out=held_out,
+            fitted=fitted,
+            positions=positions,
+            offsets=survey.offsets,
+            estimate_strengths=settings.data.estimate_source is True,
+            trust=trust,
+            gram=data_driven_gram(case, frequency) if stage.metric == "data-driven" else None,
+            gram_tolerance=settings.inversion.gram_tolerance,
+        )
+
+    with collective(band.comm):
+        return [wave(frequency, waves) for frequency, waves in band.waves.items()]
+
+
+def data_driven_gram(case: Case, frequency: float) -> NDArray:
+    """``Im(D)/ω``, the Gram matrix of the energy that the boundary and the medium absorb."""
+    survey = case.survey
+    if case.grams is not None:
+        return case.grams[frequency_index(survey, frequency)]
+    if not survey.is_reciprocal:
+        raise InputError("the data-driven metric needs sources that are also the receivers")
+    if case.settings.data.estimate_source:
+        raise InputError(
+            "the data-driven metric needs known sources, but data.estimate_source is set"
+        )
+    data = survey.data[frequency_index(survey, frequency)]
+    return absorbing_gram(data, 2 * np.pi * frequency, mask=survey.mask)
+
+
+def _line_wavelet(case: Case, band: Band, traces: dict[float, Traces]) -> dict[float, NDArray]:
+    """The strengths for the levelled data of each frequency, from the band's current velocity."""
+
+    def moments(waves: Waves) -> tuple[NDArray, NDArray]:
+        found = traces[waves.frequency]
+        weights = found.weights * case.trust(waves.frequency)[1]
+        observed, predicted = found.data * found.levels, waves.problem.simulate()
+        return source_moments(observed, predicted, weights, case.survey.offsets)
+
+    wavelet, levels = fit_wavelet(*map(np.array, zip(*band.collect(moments), strict=True)))
+    by_frequency = dict(zip(band.frequencies, wavelet, strict=True))
+    return {f: by_frequency[f] * levels / found.levels for f, found in traces.items()}
+
+
+def _trusted_phases(case: Case, band: Band, traces: dict[float, Traces]) -> dict[float, Traces]:
+    """The traces of a land line, conditioned by the predictions at the band's current velocity."""
+    offsets, predicted = case.survey.offsets, dict[float, NDArray]()
+
+    def both(waves: Waves) -> tuple[NDArray, NDArray]:
+        predicted[waves.frequency] = waves.problem.simulate()
+        return traces[waves.frequency].data, predicted[waves.frequency]
+
+    observed, expected = map(np.array, zip(*band.collect(both), strict=True))
+    factors = geophone_factors(observed, expected, offsets)
+    return {f: conditioned(found, predicted[f], factors, offsets) for f, found in traces.items()}

@@ -1,0 +1,184 @@
+"""A seismic case as a task for the strategy."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any, TypeVar
+
+from mpi4py import MPI
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dolfin_relax.errors import InputError
+from dolfin_relax.optimize.function import Differentiable, Vector
+from dolfin_relax.parallel import collective
+from dolfin_relax.seismic.case.case import Case
+from dolfin_relax.seismic.inversion.observations import observe
+from dolfin_relax.seismic.inversion.regularisers import Regularised
+from dolfin_relax.seismic.inversion.space import GridSpace
+from dolfin_relax.seismic.inversion.stages import (
+    band_options,
+    offset_band,
+    own_stages,
+    stage_case,
+    stage_job,
+    usable_frequencies,
+)
+from dolfin_relax.seismic.modelling.band import Band, draft_case
+from dolfin_relax.seismic.modelling.layout import choose_layout
+from dolfin_relax.seismic.modelling.quality import estimate_quality
+from dolfin_relax.seismic.modelling.resources import GIB, Job, Split
+from dolfin_relax.seismic.modelling.waves import Waves, is_exact
+from dolfin_relax.strategy.misfit import Misfit
+from dolfin_relax.strategy.stage import Stage, StageResult
+
+T = TypeVar("T")
+
+_SLOW_PART = 10
+"""The percentile of the velocity that sets the wavelength."""
+_WITHIN = 6
+_SMALL_JOB = 2 * GIB
+
+
+class LineTask:
+    """A :class:`Task` whose stages share their meshes while they need the same. Collective.
+
+    Use it in a ``with`` block, which frees the last factorisations.
+    """
+
+    def __init__(self, case: Case, comm: MPI.Comm) -> None:
+        self.space, self.frequencies = GridSpace(case), usable_frequencies(case)
+        self.metric, self.own_stages = str(case.settings.inversion.metric), own_stages(case)
+        self._case, self._comm = case, comm
+        self._band: Band | None = None
+        self._key: object = None
+        self._qualities: dict[int, float] = {}
+
+    def wavelength(self, frequency: float, model: Vector) -> float:
+        """But no scale is useful that is not well within the survey."""
+        slow = np.percentile(model[~self.space.fixed], _SLOW_PART)
+        return float(min(slow / frequency, self._case.survey.longest_offset / _WITHIN))
+
+    def adapt(self, stage: Stage) -> Stage:
+        """Of frequencies that would make the job large together, the lower ones are left out."""
+        case, chosen, frequencies = self._case, self._case.settings.inversion, stage.frequencies
+        if not stage.is_opening:
+            if chosen.tikhonov or chosen.total_variation or chosen.optimizer != "lbfgs":
+                stage = (
+                    stage if stage.metric == "multipliers" else replace(stage, total_variation=0)
+                )
+            unknowns = Job.of(case, case.model.values, frequencies[-1:], once=True).unknowns
+            is_fine = case.settings.mesh.points_per_wavelength or is_exact(case, unknowns)
+            stage = replace(stage, draft=not is_fine)
+
+        def memory(some: Sequence[float]) -> float:
+            return Job.of(draft_case(case), case.model.values, some, draft=True).memory(Split())
+
+        allowed = max(_SMALL_JOB, memory(self.frequencies[-1:]))
+        while len(frequencies) > 1 and memory(frequencies) > allowed:
+            frequencies = frequencies[:-1] if stage.is_opening else frequencies[1:]
+        width = (stage.metric == "focused" and chosen.focus_width) or stage.focus_width
+        rho, stage = chosen.relative_rho, replace(stage, levelled=stage.levelled or case.is_on_land)
+        return replace(stage, frequencies=frequencies, relative_rho=rho, focus_width=width)
+
+    def can_hold(self, stage: Stage) -> bool:
+        try:
+            choose_layout(self._case, stage_job(self._case, stage), self._comm)
+        except InputError:
+            return False
+        return True
+
+    def band(self, stage: Stage, lineage: list[StageResult]) -> "LineBand":
+        case = stage_case(self.case_after(stage, lineage), stage)
+        models = [case.model.values, *(done.model for done in lineage)]
+        # The meshes depend on the lineage alone, so that a resumed run has the same.
+        first = len(lineage)
+        while first and _needs(lineage[first - 1].stage) == _needs(stage):
+            first -= 1
+        quality = None if case.quality is None else case.quality.flat[0]
+        key = _needs(stage), quality, lineage[first - 1].number if first else 0
+        if self._band is None or key != self._key:
+            self._release()
+            options = band_options(stage)
+            self._band = Band(case, stage.frequencies, models[first], self._comm, **options)
+            self._key = key
+        return LineBand(case, stage, self._band, models[-1])
+
+    def case_after(self, stage: Stage, lineage: list[StageResult]) -> Case:
+        """The case with its ``Q``, if the data are to choose that, from the model of the opening.
+
+        Without an opening, it is from the first of the user's own stages.
+        """
+        opened = [done for done in lineage if done.stage.is_opening] or lineage[:1]
+        if self._case.settings.physics.quality != "auto" or stage.is_opening or not opened:
+            return self._case
+        if (number := opened[-1].number) not in self._qualities:
+            self._release()
+            self._qualities[number] = estimate_quality(self._case, opened[-1].model, self._comm)
+        return replace(self._case, quality=np.full(self.space.start.shape, self._qualities[number]))
+
+    def regularised(self, misfit: Any, stage: Stage, model: Vector) -> tuple[Differentiable, str]:
+        if stage.is_opening:
+            return misfit, "lbfgs"
+        return Regularised(self._case, misfit), self._case.settings.inversion.optimizer
+
+    def _release(self) -> None:
+        if self._band is not None:
+            self._band.destroy()
+        self._band = None
+
+    def __enter__(self) -> "LineTask":
+        return self
+
+    def __exit__(self, kind: type | None, *_: object) -> None:
+        if kind is None:  # Destroying is collective, and a failure may be this rank's alone.
+            self._release()
+
+
+@contextmanager
+def open_misfit(
+    case: Case, stage: Stage, velocity: NDArray, comm: MPI.Comm, once: bool = False
+) -> Iterator[Misfit]:
+    """The misfit of one stage by itself, on meshes for ``velocity``. Collective."""
+    options = band_options(stage) | {"once": once}
+    with Band(case, stage.frequencies, velocity, comm, **options) as band:
+        yield Misfit(LineBand(case, stage, band, velocity), stage, velocity)
+
+
+def _needs(stage: Stage) -> tuple:
+    return stage.frequencies, stage.is_opening, *band_options(stage).values()
+
+
+class LineBand:
+    """The strategy's view of a :class:`Band`, with its density and its data set for a velocity."""
+
+    def __init__(self, case: Case, stage: Stage, band: Band, velocity: NDArray) -> None:
+        band.collect(lambda waves: waves.set_density(velocity))
+        self.waves, self.unknowns = observe(case, stage, band), band.unknowns
+        self.length = offset_band(case)
+        self._band, self._meshes = band, list(band.waves.values())
+
+    def collect(self, model: Vector, measure: Callable[[int], T]) -> list[T]:
+        def at_model(waves: Waves) -> T:
+            waves.set_velocity(model)
+            return measure(self._meshes.index(waves))
+
+        return self._band.collect(at_model)
+
+    def add_up(
+        self, model: Vector, measure: Callable[[int], tuple[float, Vector]]
+    ) -> tuple[float, Vector]:
+        total, layout = np.zeros(model.size + 1), self._band.layout
+        with collective(self._band.comm):
+            for index, waves in enumerate(self._meshes):
+                waves.set_velocity(model)
+                value, derivative = measure(index)
+                if layout.group_comm.rank == 0:  # The other groups hold copies.
+                    total[0] += value * (layout.mesh_comm.rank == 0)
+                    total[1:] += waves.velocity_derivative(derivative, model).ravel()
+        self._band.comm.Allreduce(MPI.IN_PLACE, total)
+        return float(total[0]), total[1:].reshape(model.shape)
+
+    def change(self, index: int, direction: Vector, model: Vector) -> Vector:
+        return self._meshes[index].coefficient_change(direction, model)

@@ -1,0 +1,99 @@
+"""Models that are the finite-element coefficients themselves."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.spatial import KDTree
+
+from dolfin_relax.errors import InputError
+from dolfin_relax.optimize.function import Space, Vector
+from dolfin_relax.optimize.total_variation import Graph, difference_matrix, smooth_variation
+from dolfin_relax.parallel import collective
+from dolfin_relax.pde.neighbours import Neighbours
+from dolfin_relax.pde.problem import Problem
+from dolfin_relax.pde.smoothing import Smoother
+from dolfin_relax.strategy.stage import Stage
+
+
+class ElementSpace:
+    """A :class:`ModelSpace` of vectors that are laid out like a problem's coefficients."""
+
+    power = 1.0
+
+    def __init__(self, problem: Problem, bounds: tuple[Any, Any], fixed: Any) -> None:
+        parameters = self._parameters = problem.parameters
+        self.comm, self.start = parameters.comm, parameters.get()
+        self.lower, self.upper, self.fixed = Space(parameters, self.start).box(bounds, fixed)
+        near = Neighbours(parameters)
+        self.volumes, self._positions = near.volumes, near.positions
+        keep = ~near.spread(self.fixed).astype(bool)[near.ends].any(axis=0)
+        D = difference_matrix(*near.ends[:, keep], size=near.size)
+        self.graph = Graph(D, near.lengths[keep], near.areas[keep], near.spread, near.collect)
+        self._probes = [p.positions for p in (problem.sources, problem.receivers)]
+        # A field's scale is the size of its start; for a start of zero, the range of its bounds.
+        ranges = np.nan_to_num(self.upper - self.lower, posinf=0)
+        self._scales = self._largest(abs(self.start))
+        self._scales = np.where(self._scales > 0, self._scales, self._largest(ranges))
+        self._scales[self._scales == 0] = 1
+        self._volume = self.comm.allreduce(self.volumes[~self.fixed].sum())
+        with collective(self.comm):
+            if not self._volume:
+                raise InputError("every value of the coefficient is fixed")
+
+        @functools.lru_cache(3)
+        def smoother(length: float) -> Smoother:
+            current = parameters.get()
+            parameters.set(self._scales)
+            found = Smoother(parameters, problem.fields.group_comm, length)
+            parameters.set(current)
+            return found
+
+        self._smoother = smoother
+
+    def _largest(self, values: Vector) -> Vector:
+        """For each value, the largest of its field."""
+        largest = np.empty_like(values)
+        for where in self._parameters.slices:
+            largest[where] = self.comm.allreduce(values[where].max(initial=-np.inf), MPI.MAX)
+        return largest
+
+    def smoothing(self, length: float, aspect: float) -> tuple[float, ...]:
+        return (length,)
+
+    def smoother(self, stage: Stage) -> Callable[[Vector], Vector]:
+        return self._smoother(stage.smoothing[0])
+
+    def local_mean(self, values: Vector, lengths: tuple[float, ...]) -> Vector:
+        smooth, weights = self._smoother(lengths[0]), self.volumes * ~self.fixed
+        mean = smooth(weights * values) / np.maximum(smooth(weights), np.finfo(float).tiny)
+        largest = self._largest(np.where(self.fixed, -np.inf, mean))
+        return np.where(self.fixed, 0, mean - largest)
+
+    def roughness(self, model: Vector, stage: Stage) -> tuple[float, Vector]:
+        """Layering needs a direction of depth, which a user's own problem does not name."""
+        graph, scale = self.graph, stage.wavelength / self.graph.lengths
+        slopes = graph.differences((model - self.start) / self._scales) * scale
+        weights = stage.total_variation * graph.areas * graph.lengths / self._volume
+        value, flux = smooth_variation(slopes, weights)
+        return sum(self.comm.allgather(value)), graph.divergence(flux * scale) / self._scales
+
+    def trend(self, model: Vector, near: float, far: float) -> Vector:
+        changes = np.expm1(near) + (np.exp(far) - np.exp(near)) * self._distances
+        changed = np.clip(model + self._scales * changes, self.lower, self.upper)
+        return np.where(self.fixed, model, changed)
+
+    @functools.cached_property
+    def _distances(self) -> NDArray[np.float64]:
+        """From the nearest probe: from 0 to 1, which is reached at a third of the greatest."""
+        distances, known = np.ones(self.start.size), [p for p in self._probes if p is not None]
+        if known:
+            points, is_field = np.vstack(known), np.isfinite(self._positions[:, 0])
+            x = self._positions[is_field, : points.shape[1]]
+            distances[is_field] = KDTree(points).query(x)[0]
+            distances = np.minimum(3 * distances / self._largest(distances), 1)
+        return distances

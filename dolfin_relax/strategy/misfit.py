@@ -1,0 +1,137 @@
+"""The objective of one stage, as a function of the model."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dolfin_relax.optimize.function import Vector
+from dolfin_relax.relaxation.metrics import FixedMetric, FocusedMetric, VariableMetric
+from dolfin_relax.relaxation.multipliers import Multipliers
+from dolfin_relax.relaxation.objective import Objective
+from dolfin_relax.relaxation.strength_windows import receiver_windows
+from dolfin_relax.strategy.offsets import offset_levels
+from dolfin_relax.strategy.stage import Stage
+from dolfin_relax.strategy.task import Band, ModelSpace, Wave
+
+
+class Misfit:
+    """The mean over a band's waves of ``2 J / ‖w D‖²``, with its derivative. Collective.
+
+    For the conventional metric that is the square of the relative residual. Noisy waves count less
+    in the mean, and ``ρ`` is calibrated at ``model``.
+
+    Attributes:
+        weights: For each of this rank's waves, those of the pairs that are fitted.
+        objectives: For each of them.
+        scales: The factor of each objective in the misfit.
+        noise: What the noise alone would leave of the conventional misfit, as far as it is known.
+    """
+
+    def __init__(self, band: Band, stage: Stage, model: Vector) -> None:
+        self.band, self.weights = band, [_weights(wave, stage, band.length) for wave in band.waves]
+        self.objectives: list[Objective] = []
+        self.scales: list[float] = []
+        rows = band.collect(model, lambda i: (band.waves[i].frequency, band.waves[i].trust))
+        frequencies, total = [row[0] for row in rows], sum(row[1] for row in rows)
+        self._places = [frequencies.index(wave.frequency) for wave in band.waves]
+
+        def prepare(i: int) -> float:
+            wave, w = band.waves[i], self.weights[i]
+            self.objectives.append(_objective(wave, w, stage))
+            self.scales.append(2 * wave.trust / total / float(np.linalg.norm(w * wave.data) ** 2))
+            return self.scales[i] / 2 * float(np.sum(w**2 * wave.noise))
+
+        self.noise = sum(band.collect(model, prepare))
+
+    def __call__(self, model: Vector) -> tuple[float, Vector]:
+        def term(i: int) -> tuple[float, Vector]:
+            value, derivative = self.objectives[i]()
+            return self.scales[i] * value, self.scales[i] * derivative
+
+        return self.band.add_up(model, term)
+
+    def gauss_newton(self, model: Vector, direction: Vector) -> Vector:
+        """The Gauss-Newton Hessian at ``model`` times ``direction``."""
+
+        def term(i: int) -> tuple[float, Vector]:
+            change = self.band.change(i, direction, model)
+            return 0.0, self.scales[i] * self.objectives[i].gauss_newton(None, change)
+
+        return self.band.add_up(model, term)[1]
+
+    def residual(self, model: Vector) -> float:
+        """The root mean square over the waves of the weighted ``‖E‖ / ‖D‖``, in any metric."""
+
+        def square(i: int) -> float:
+            E = self.weights[i] * self.objectives[i].residual()
+            return self.scales[i] / 2 * float(np.linalg.norm(E) ** 2)
+
+        return float(np.sqrt(sum(self.band.collect(model, square))))
+
+    def gather_multipliers(self, model: Vector) -> list[NDArray]:
+        """Those of each frequency, on the first rank; none if the stage has another metric."""
+        terms = [term for term in self.objectives if isinstance(term, Multipliers)]
+        return self.band.collect(model, lambda i: terms[i].gather()) if terms else []
+
+    def scatter_multipliers(self, stored: Sequence[NDArray]) -> None:
+        """Take up what :meth:`gather_multipliers` gave, which every rank must have."""
+        for place, term in zip(self._places, self.objectives, strict=True):
+            if isinstance(term, Multipliers):
+                term.scatter(stored[place])
+
+    def random_derivative(self, model: Vector) -> Vector:
+        """The derivative for a residual of random phases.
+
+        Its mean square is the diagonal of the Gauss-Newton Hessian, which is the illumination.
+        """
+
+        def term(i: int) -> tuple[float, Vector]:
+            wave, w = self.band.waves[i], self.weights[i]
+            generator = np.random.default_rng(self._places[i])
+            jacobian = wave.problem.jacobian()
+            random = generator.standard_normal(jacobian.shape[0])
+            random = np.ascontiguousarray(random.reshape(*w.shape, -1) * w[..., None])
+            strengths = abs(self.objectives[i].strengths())[:, None]
+            residual = np.sqrt(self.scales[i]) * (random * strengths).ravel()
+            return 0.0, jacobian.rmatvec(residual)
+
+        return self.band.add_up(model, term)[1]
+
+
+def illumination(
+    misfit: Misfit, space: ModelSpace, model: Vector, lengths: tuple[float, ...]
+) -> Vector:
+    """The diagonal of the Gauss-Newton Hessian, as a share of its largest value. Collective.
+
+    One random draw is enough, averaged over ``lengths``. The mean is geometric, so that the bright
+    parts near the probes do not spill into the dark ones.
+    """
+    density = misfit.random_derivative(model) / space.volumes
+    return np.exp(space.local_mean(2 * np.log(abs(density) + np.finfo(float).tiny), lengths))
+
+
+def _weights(wave: Wave, stage: Stage, length: float) -> NDArray[np.float64]:
+    weights = wave.weights * wave.fitted if stage.holds_out else wave.weights
+    if not stage.levelled or wave.offsets is None:
+        return weights
+    levels = offset_levels(wave.data, wave.offsets, weights > 0, length)
+    return weights * levels.min() / levels
+
+
+def _objective(wave: Wave, weights: NDArray[np.float64], stage: Stage) -> Objective:
+    problem, R, rho = wave.problem, wave.inner_product, stage.relative_rho
+    options: dict = {"weights": weights, "estimate_strengths": wave.estimate_strengths}
+    tolerance, width = wave.gram_tolerance, stage.focus_width
+    match stage.metric:
+        case "multipliers":
+            return Multipliers(problem, wave.data, VariableMetric(R, relative_rho=rho), **options)
+        case "variable":
+            options["metric"] = VariableMetric(R, relative_rho=rho, tolerance=tolerance)
+        case "focused":
+            options["metric"] = FocusedMetric(R, width=width, relative_rho=rho, tolerance=tolerance)
+        case "data-driven" if wave.gram is not None:
+            options["metric"] = FixedMetric(wave.gram, relative_rho=rho)
+        case "windows" | "trends" if wave.positions is not None:
+            options["strength_windows"] = receiver_windows(wave.positions, width)
+    return Objective(problem, wave.data, **options)

@@ -1,0 +1,92 @@
+"""The stages that a policy prescribes for one task."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dolfin_relax.optimize.function import Vector
+from dolfin_relax.strategy.policy import Policy, Step
+from dolfin_relax.strategy.stage import Stage
+from dolfin_relax.strategy.task import Task
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Its lengths follow the wavelengths in ``model``. They are the same for every metric."""
+
+    task: Task
+    policy: Policy
+    model: Vector
+
+    def trial(self, name: str = "least squares") -> Stage:
+        """The next frequency validates it too: a model that skips a cycle does not predict that."""
+        stage = self._opening_stage(self.policy.trial, name)
+        higher = (f for f in self.task.frequencies if f > stage.frequencies[-1])
+        return replace(stage, witness=next(higher, None))
+
+    def openings(self) -> dict[str, list[Stage]]:
+        """Each ends with the trial."""
+        return {
+            name: [*(self._opening_stage(step, name) for step in steps), self.trial(name)]
+            for name, steps in self.policy.openings
+        }
+
+    def least_squares(self) -> list[Stage]:
+        """A pass from low frequencies to high in overlapping groups, and then on all of them."""
+        frequencies, step = self.task.frequencies[1:], self.policy.sweep
+        stride = -(-len(frequencies) // self.policy.most_stages) or 1
+        starts = range(0, len(frequencies) - stride - 1, stride)
+        groups = [frequencies[first : first + stride + step.count - 1] for first in starts]
+        return [*(self._stage(step, group, "least squares") for group in groups), self.joint()]
+
+    def multipliers(self) -> list[Stage]:
+        """A pass by multipliers, from low frequencies to high."""
+        frequencies = _spread(self.task.frequencies, self.policy.most_stages)
+        stages = [self._stage(self.policy.multipliers, (f,), "multipliers") for f in frequencies]
+        return [*stages, replace(self.joint("multipliers"), iterations=self.policy.polish)]
+
+    def joint(self, name: str = "least squares") -> Stage:
+        """Least squares on the whole band, by which passes are compared."""
+        frequencies = _spread(self.task.frequencies, self.policy.most_together)
+        return self._stage(self.policy.joint, frequencies, name)
+
+    def last(self) -> Stage:
+        """It takes in the sources that were held out."""
+        return replace(self.joint("all sources"), iterations=self.policy.polish, holds_out=False)
+
+    def _opening_stage(self, step: Step, name: str) -> Stage:
+        stage = self._stage(step, self.task.frequencies[: step.count], name, is_opening=True)
+        if stage.metric == "multipliers":
+            return stage
+        return replace(stage, levelled=True, total_variation=0.0)
+
+    def _stage(
+        self, step: Step, frequencies: tuple[float, ...], name: str, is_opening: bool = False
+    ) -> Stage:
+        task, policy = self.task, self.policy
+        metric = step.metric if task.metric == "auto" or step.metric == "trends" else task.metric
+        length = task.wavelength(frequencies[len(frequencies) // 3], self.model)
+        smoothing = step.smoothing or policy.sweep.smoothing
+        is_proximal = metric == "multipliers"
+        stage = Stage(
+            frequencies,
+            metric,
+            task.space.smoothing(smoothing * length, step.aspect),
+            step.iterations,
+            relative_rho=0.01,
+            focus_width=step.width * length,
+            wavelength=length,
+            total_variation=policy.proximal_variation if is_proximal else policy.variation,
+            layering=step.layering,
+            draft=True,
+            holds_out=True,
+            candidate=name,
+            is_opening=is_opening,
+        )
+        return task.adapt(stage)
+
+
+def _spread(frequencies: tuple[float, ...], most: int) -> tuple[float, ...]:
+    """Up to ``most`` of them, the lowest and the highest among these."""
+    places = np.unique(np.linspace(0, len(frequencies) - 1, most).round().astype(int))
+    return tuple(frequencies[place] for place in places)

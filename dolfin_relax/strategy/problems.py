@@ -1,0 +1,87 @@
+"""A user's own wave problems as a task for the strategy."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, TypeVar
+
+from dolfin_relax.optimize.function import Differentiable, Vector
+from dolfin_relax.relaxation.functional import Sum
+from dolfin_relax.strategy.elements import ElementSpace
+from dolfin_relax.strategy.misfit import Misfit
+from dolfin_relax.strategy.stage import Stage, StageResult
+from dolfin_relax.strategy.task import Wave
+
+T = TypeVar("T")
+
+
+@dataclass
+class ProblemBand:
+    """A :class:`Band` of problems that share their coefficient, which is the model."""
+
+    waves: list[Wave]
+    unknowns: int
+    length: float
+
+    def collect(self, model: Vector, measure: Callable[[int], T]) -> list[T]:
+        self.waves[0].problem.parameters.set(model)
+        return [measure(index) for index in range(len(self.waves))]
+
+    def add_up(
+        self, model: Vector, measure: Callable[[int], tuple[float, Vector]]
+    ) -> tuple[float, Vector]:
+        values, derivatives = zip(*self.collect(model, measure), strict=True)
+        return sum(values), sum(derivatives)
+
+    def change(self, index: int, direction: Vector, model: Vector) -> Vector:
+        return direction
+
+
+class ProblemTask:
+    """A :class:`Task` in which a frequency is the inverse of a wavelength."""
+
+    own_stages: Sequence[Stage] = ()
+
+    def __init__(
+        self, waves: Sequence[Wave], space: ElementSpace, metric: str, regulariser: Any
+    ) -> None:
+        self.space, self.metric, self._waves, self._regulariser = space, metric, waves, regulariser
+        self.frequencies = tuple(sorted({wave.frequency for wave in waves}))
+
+    def wavelength(self, frequency: float, model: Vector) -> float:
+        return 1 / frequency
+
+    def adapt(self, stage: Stage) -> Stage:
+        """Probes without positions get the variable metric in place of those that need them."""
+        metric, problems = stage.metric, [wave.problem for wave in self._waves]
+        if metric == "focused" and any(p.sources.positions is None for p in problems):
+            metric = "variable"
+        if metric == "windows" and any(wave.positions is None for wave in self._waves):
+            metric = "variable"
+        if metric == "multipliers" and any(p.has_varying_probes for p in problems):
+            metric = "variable"
+        keeps_own = self._regulariser is None or metric == "multipliers"
+        variation = stage.total_variation * keeps_own
+        return replace(stage, metric=metric, total_variation=variation, layering=0.0, draft=False)
+
+    def can_hold(self, stage: Stage) -> bool:
+        return True
+
+    def band(self, stage: Stage, lineage: list[StageResult]) -> ProblemBand:
+        waves = [wave for wave in self._waves if wave.frequency in stage.frequencies]
+        unknowns = max(wave.problem.fields.dofs.total for wave in waves)
+        return ProblemBand(waves, unknowns, 1 / stage.frequencies[0])
+
+    def regularised(
+        self, misfit: Misfit, stage: Stage, model: Vector
+    ) -> tuple[Differentiable, str]:
+        if self._regulariser is None:
+            return misfit, "lbfgs"
+        # Relaxing shrinks the misfit, and must not hand the problem to the regulariser.
+        share = misfit(model)[0] / misfit.residual(model) ** 2 if stage.is_relaxed else 1.0
+        penalty = Sum([], self._waves[0].problem.parameters) + self._regulariser
+
+        def function(model: Vector) -> tuple[float, Vector]:
+            (value, derivative), (extra, slope) = misfit(model), penalty(model)
+            return value + share * extra, derivative + share * slope
+
+        return function, "lbfgs"
