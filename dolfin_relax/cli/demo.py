@@ -42,5 +42,5 @@ def demo(folder: Path, overrides: tuple[str, ...], overwrite: bool) -> None:
             case, truth = read_case(path, [*overrides, *metric], comm)
             models[name] = invert_into(folder / name.lower(), case, truth, comm, True).velocity
         panels, picture = {"Start": case.model.values} | models, folder / "demo.png"
-        on_first_rank(comm, lambda: save(models_figure(case.model, panels, truth, 2), picture))
+        on_first_rank(comm, lambda: save(models_figure(case, panels, truth, 2), picture))
     click.echo(f"\nLook at {picture}")

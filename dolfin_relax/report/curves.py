@@ -54,7 +54,7 @@ def offsets_figure(case: Case, result: InversionResult) -> Figure:
             label=name,
         )
     ax.plot(offsets / 1000, diagnosis.by_offset, "C0.--", label="result, less the noise")
-    ax.axhspan(*diagnosis.limits, color="0.9", label="doubtful if the median is here")
+    ax.axhspan(*diagnosis.limits, color="0.9", label="doubtful")
     ax.set(
         xlabel="offset (km)", ylabel="residual ‖E‖ / ‖D‖", title=f"Diagnosis: {diagnosis.verdict}"
     )
@@ -87,7 +87,7 @@ def convergence_figure(result: InversionResult) -> Figure:
     """Each stage's own misfit against the iterations; in grey, the stages that were dropped."""
     figure = Figure((10, 4.2), layout="constrained")
     ax, first, kept = figure.subplots(), 0, {done.number for done in result.kept}
-    for done in result.finished:
+    for done in [done for done in result.finished if done.values]:
         iterations = first + np.arange(len(done.values))
         colour = "C0" if done.stage.metric == "conventional" else "C1"
         style = {"color": colour, "label": done.stage.metric}

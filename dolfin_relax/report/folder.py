@@ -23,7 +23,7 @@ from dolfin_relax.parallel import on_first_rank
 from dolfin_relax.report import curves, models, survey
 from dolfin_relax.seismic.case.case import Case
 from dolfin_relax.seismic.case.case_file import format_settings
-from dolfin_relax.seismic.results.inspection import illumination, inspect
+from dolfin_relax.seismic.results.inspection import inspect
 from dolfin_relax.seismic.results.inversion import InversionResult
 from dolfin_relax.seismic.results.uncertainty import standard_deviation
 
@@ -52,8 +52,6 @@ def write_report(
             lambda: write_model(folder / "uncertainty.npy", replace(case.model, values=spread)),
         )
     try:
-        lit = illumination(case, result.velocity, comm)
-        drawings["illumination"] = partial(models.illumination_figure, case.model, lit)
         inspection = inspect(case, result, comm)
         drawings["spectrum"] = partial(curves.spectrum_figure, inspection)
         # It comes first, for only the first rank has its samples.
@@ -93,9 +91,10 @@ def _drawings(
     grid, velocity = case.model, result.velocity
     drawings = {
         "models": partial(
-            models.models_figure, grid, {"Start": grid.values, "Result": velocity}, truth
+            models.models_figure, case, {"Start": grid.values, "Result": velocity}, truth
         ),
         "update": partial(models.update_figure, grid, velocity, truth),
+        "illumination": partial(models.illumination_figure, grid, result.illumination),
         "convergence": partial(curves.convergence_figure, result),
         "data_fit": partial(curves.data_figure, case.survey, result),
         "offsets": partial(curves.offsets_figure, case, result),

@@ -8,20 +8,23 @@ from matplotlib.tri import Triangulation
 from numpy.typing import NDArray
 
 from dolfin_relax.formats.models.grid import Grid
+from dolfin_relax.seismic.case.case import Case
 from dolfin_relax.seismic.results.folder import model_error
 from dolfin_relax.seismic.results.inspection import Inspection
 
 
 def models_figure(
-    grid: Grid, models: Mapping[str, NDArray], truth: Grid | None, columns: int = 1
+    case: Case, models: Mapping[str, NDArray], truth: Grid | None, columns: int = 1
 ) -> Figure:
     """Velocity sections on one colour scale, with the truth last and their errors, if known."""
     panels = dict(models)
     if truth:
-        panels = {f"{name}: error {model_error(v, truth):.3f}": v for name, v in models.items()}
+        panels = {
+            f"{name}: error {model_error(v, truth, case.air):.3f}": v for name, v in models.items()
+        }
         panels["Truth"] = truth.values
     low, high = np.percentile(truth.values if truth else list(panels.values()), [0.1, 99.9])
-    return _sections(grid, panels, (low, high), "viridis", "velocity (m/s)", columns)
+    return _sections(case.model, panels, (low, high), "viridis", "velocity (m/s)", columns)
 
 
 def update_figure(grid: Grid, velocity: NDArray, truth: Grid | None) -> Figure:
@@ -35,7 +38,7 @@ def update_figure(grid: Grid, velocity: NDArray, truth: Grid | None) -> Figure:
 
 def illumination_figure(grid: Grid, lit: NDArray) -> Figure:
     """Where the data feel the model."""
-    decibels = 20 * np.log10(np.maximum(lit, 1e-9))
+    decibels = 10 * np.log10(np.maximum(lit, 1e-9))
     return _sections(grid, {"Illumination": decibels}, (-40, 0), "inferno", "sensitivity (dB)")
 
 
