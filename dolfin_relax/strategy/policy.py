@@ -53,10 +53,10 @@ _OPENINGS = (
     (
         "layers",
         (
-            Step("focused", 2, 12, 0.8, 10, layering=12),
-            Step("focused", 2, 8, 0.8, layering=12),
-            Step("focused", 2, 10, 0.4, layering=12),
-            Step("focused", 2, 12, 0.16, layering=6),
+            Step("focused", 2, 16, 0.8, 10, layering=12),
+            Step("focused", 2, 14, 0.8, layering=12),
+            Step("focused", 2, 16, 0.4, layering=12),
+            Step("focused", 2, 16, 0.16, layering=6),
         ),
     ),
 )

@@ -54,21 +54,26 @@ def _refine(run: Run, plan: Plan, opened: StageResult, is_good: bool) -> StageRe
     policy, multipliers = run.policy, plan.multipliers()
     run.expect([*plan.least_squares(), plan.last()])
     best = run.chain(plan.least_squares(), opened) or opened
-    passes = [[plan.joint()]]
-    if not is_good and run.can_hold(multipliers):
-        passes.insert(0, multipliers)
-    for stages in passes:
-        # Multipliers do not descend, so each pass has to beat only the one before it.
-        latest, record = best, (float("inf") if stages is multipliers else best.unexplained)
-        for _ in range(1 if is_good else policy.most_passes):
-            if best.reason == "noise":
-                return best
-            run.expect([*stages, plan.last()])
-            latest = run.chain(stages, latest) or latest
-            best = _better(run, best, latest, gain=1.0)
-            if not latest.unexplained < policy.clear_gain * record:
-                break
-            record = latest.unexplained
+    if is_good and best.unexplained <= policy.good:
+        return best
+    # Multipliers do not descend, so from a poor fit each pass has to beat only the one before it.
+    latest, record = best, best.unexplained if best.unexplained <= policy.good else float("inf")
+    for _ in range(policy.most_passes):
+        if best.unexplained <= policy.solved or not run.can_hold(multipliers):
+            break
+        run.expect([*multipliers, plan.joint(), plan.last()])
+        latest = run.chain(multipliers, latest) or latest
+        best = _better(run, best, latest, gain=1.0)
+        if not latest.unexplained < policy.clear_gain * record:
+            break
+        record = latest.unexplained
+    for _ in range(policy.most_passes):
+        if best.reason == "noise":
+            break
+        run.expect([plan.joint(), plan.last()])
+        before, best = best, _better(run, best, run.chain([plan.joint()], best), gain=1.0)
+        if not best.unexplained < policy.clear_gain * before.unexplained:
+            break
     return best
 
 
