@@ -46,6 +46,6 @@ with tempfile.TemporaryDirectory() as folder, single_threaded():
             case, _ = read_case(PATH, setup + changes)
             misfit = stage_misfit(case, case.model.values, WORLD)
             times.append(seconds(evaluator(misfit, case.model.values), 3, WORLD))
-            misfit.band.destroy()
+            misfit.meshes.destroy()
             error = dr.invert_case(PATH, setup + changes).summary["model_error"]
             show(metric, tolerance, *np.round([times[-1], times[0] / times[-1], error], 3))

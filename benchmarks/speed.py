@@ -24,7 +24,9 @@ case, truth = read_case(REFERENCE / "case.toml", ["data.frequencies=4"])
 def ours(metric, comm):
     """The mesh is sized for the true model, at which its data error is measured."""
     misfit = stage_misfit(case, truth.values, comm, metric=metric)
-    [predicted] = misfit.collect(truth.values, lambda term: term.waves.problem.simulate())
+    [predicted] = misfit.band.collect(
+        truth.values, lambda i: misfit.band.waves[i].problem.simulate()
+    )
     return evaluator(misfit, case.model.values), baselines.data_error(case, predicted)
 
 

@@ -8,9 +8,10 @@ from mpi4py import MPI
 import numpy as np
 
 from dolfin_relax.seismic.case.settings import StageSettings
-from dolfin_relax.seismic.inversion.misfit import Misfit
-from dolfin_relax.seismic.inversion.stages import complete
+from dolfin_relax.seismic.inversion.stages import band_options, complete
+from dolfin_relax.seismic.inversion.task import LineBand
 from dolfin_relax.seismic.modelling.band import Band
+from dolfin_relax.strategy.misfit import Misfit
 
 WORLD = MPI.COMM_WORLD
 
@@ -37,10 +38,12 @@ def seconds(function, repeats=1, comm=MPI.COMM_SELF):
 
 
 def stage_misfit(case, velocity, comm, **settings):
-    """The misfit of an explicit stage, on meshes sized for ``velocity``."""
+    """The misfit of an explicit stage, with its ``meshes``, which are sized for ``velocity``."""
     stage = complete(case, StageSettings(**settings))
-    band = Band(case, stage.frequencies, velocity, comm, **stage.options)
-    return Misfit(case, stage, velocity, band)
+    band = Band(case, stage.frequencies, velocity, comm, **band_options(stage))
+    misfit = Misfit(LineBand(case, stage, band, velocity), stage, velocity)
+    misfit.meshes = band
+    return misfit
 
 
 def evaluator(misfit, velocity):

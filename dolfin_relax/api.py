@@ -12,6 +12,7 @@ from dolfin_relax.equations.scattering import pml, scattering
 from dolfin_relax.equations.schroedinger import schroedinger
 from dolfin_relax.formats.fields.paraview import write_paraview
 from dolfin_relax.formats.meshes.tagged import read_mesh
+from dolfin_relax.optimize.alternating import augmented_lagrangian
 from dolfin_relax.optimize.discrepancy import fit_to_noise
 from dolfin_relax.optimize.minimize import minimize
 from dolfin_relax.optimize.posterior import Posterior
@@ -37,6 +38,7 @@ from dolfin_relax.relaxation.metrics import (
     FocusedMetric,
     VariableMetric,
 )
+from dolfin_relax.relaxation.multipliers import Multipliers
 from dolfin_relax.relaxation.objective import Objective
 from dolfin_relax.relaxation.scan import scan
 from dolfin_relax.relaxation.span import SpanProblem
@@ -52,6 +54,7 @@ __all__ = [
     "FocusedMetric",
     "GaussianPrior",
     "InputError",
+    "Multipliers",
     "Objective",
     "Posterior",
     "Probes",
@@ -64,6 +67,7 @@ __all__ = [
     "VariableMetric",
     "absorbing_gram",
     "antennas",
+    "augmented_lagrangian",
     "case_grams",
     "direct_method",
     "elliptic",

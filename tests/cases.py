@@ -13,10 +13,11 @@ import tomli_w
 from dolfin_relax.formats.surveys.files import write_survey
 from dolfin_relax.seismic.case.reading import read_simulation
 from dolfin_relax.seismic.case.settings import StageSettings
-from dolfin_relax.seismic.inversion.misfit import Misfit
-from dolfin_relax.seismic.inversion.stages import complete
+from dolfin_relax.seismic.inversion.stages import band_options, complete
+from dolfin_relax.seismic.inversion.task import LineBand
 from dolfin_relax.seismic.modelling.band import Band
 from dolfin_relax.seismic.modelling.simulation import simulate
+from dolfin_relax.strategy.misfit import Misfit
 
 BIN = Path(sys.executable).parent
 MESHES = Path(__file__).parents[1] / "meshes"
@@ -66,14 +67,12 @@ def lens_case(folder, **sections):
 
 
 def stage_misfit(case, velocity, comm, **settings):
-    """The misfit of a stage of the user's own."""
+    """The misfit of a stage of the user's own, with its ``meshes``."""
     stage = complete(case, StageSettings(**settings))
-    return Misfit(
-        case,
-        stage,
-        velocity,
-        Band(case, stage.frequencies, velocity, comm, **stage.options),
-    )
+    band = Band(case, stage.frequencies, velocity, comm, **band_options(stage))
+    misfit = Misfit(LineBand(case, stage, band, velocity), stage, velocity)
+    misfit.meshes = band
+    return misfit
 
 
 def command(*arguments, ranks=1):

@@ -35,9 +35,10 @@ def check(path: Path, overrides: tuple[str, ...]) -> None:
         f"{survey.mask.sum():,} pairs, offsets up to {survey.longest_offset:,.0f} m, "
         f"at {', '.join(f'{frequency:g}' for frequency in survey.frequencies)} Hz"
     )
-    for number, step in enumerate((step for step in steps if step.stage), start=1):
+    planned = [(step, step.stage) for step in steps if step.stage]
+    for number, (step, stage) in enumerate(planned, start=1):
         click.echo(
-            f"Stage {number}: {step.stage}; {step.stage.iterations} iterations, "
+            f"Stage {number}: {stage}; {stage.iterations} iterations, "
             f"{step.unknowns:,} unknowns{', if needed' * step.is_optional}"
         )
     largest = max((step.layout for step in steps), key=lambda layout: layout.memory)

@@ -42,7 +42,7 @@ class Space:
         return float(self.comm.allreduce(abs(a).max(initial=0), MPI.MAX))
 
     def box(self, bounds: tuple[Any, Any], fixed: Any) -> tuple[Vector, Vector, NDArray[np.bool_]]:
-        """The bounds and the fixed values in the shape of the start, which they hold. Collective."""
+        """The bounds and the fixed values, shaped like the start, which they hold. Collective."""
         if len(bounds) != 2:
             raise InputError(f"bounds must be (lowest, highest); got {len(bounds)} items")
         lower = self.like(bounds[0], "the lower bound", -np.inf)

@@ -1,6 +1,6 @@
 """Total variation on a graph of neighbouring samples, and its proximal step."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -25,6 +25,7 @@ class Graph:
         areas: The size of the face that each edge crosses.
         spread: Gives the values at the columns of ``D``, from those that this rank owns.
         collect: The transpose of ``spread``. Both are collective if the field is distributed.
+        fields: The samples of each field, if there are several. No edge joins two fields.
     """
 
     D: sparse.csr_array
@@ -32,6 +33,7 @@ class Graph:
     areas: Vector
     spread: Callable[[Vector], Vector]
     collect: Callable[[Vector], Vector]
+    fields: Sequence[slice] = (slice(None),)
 
     def differences(self, x: Vector) -> Vector:
         """``D x``."""
@@ -42,10 +44,11 @@ class Graph:
         return self.collect(self.D.T @ flux)
 
 
-def difference_matrix(first: NDArray, second: NDArray, size: int) -> sparse.csr_array:
-    """The ``D`` of a :class:`Graph` whose edges lead from ``first`` to ``second``."""
-    entries = np.tile([-1.0, 1.0], first.size), np.column_stack([first, second]).ravel()
-    return sparse.csr_array((*entries, 2 * np.arange(first.size + 1)), shape=(first.size, size))
+def difference_matrix(ends: NDArray, size: int) -> sparse.csr_array:
+    """The ``D`` of a :class:`Graph` whose edges lead from ``ends[0]`` to ``ends[1]``."""
+    count = ends.shape[1]
+    entries = np.tile([-1.0, 1.0], count), ends.T.ravel(), 2 * np.arange(count + 1)
+    return sparse.csr_array(entries, shape=(count, size))
 
 
 def smooth_variation(slopes: Vector, weights: Vector | float) -> tuple[float, Vector]:
@@ -58,7 +61,7 @@ def denoise(
     graph: Graph,
     target: Vector,
     h: Vector,
-    weight: float,
+    weight: Vector | float,
     bounds: tuple[Vector, Vector],
     steps: int = _STEPS,
 ) -> Vector:
@@ -66,6 +69,7 @@ def denoise(
 
     This is Beck and Teboulle's accelerated ascent on the dual flux ``p``, for which
     ``x = clip(target − Dᵀp / h)``. Each edge has a step size of its own, so ``h`` may vary widely.
+    The ``weight`` is one number, or one for each edge.
     """
     ends, softness, limit = abs(graph.D), 1 / h, weight * graph.areas
     surfaces = graph.collect(ends.T @ graph.areas)
@@ -75,7 +79,7 @@ def denoise(
         return np.clip(target - softness * graph.divergence(p), *bounds)
 
     p = ahead = np.zeros(σ.size)
-    for step in range(steps if weight else 0):
+    for step in range(steps):
         previous, p = p, np.clip(ahead + σ * graph.differences(primal(ahead)), -limit, limit)
         ahead = p + step / (step + 3) * (p - previous)
     return primal(p)

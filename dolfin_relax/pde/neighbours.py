@@ -16,7 +16,7 @@ class Neighbours:
     """The edges of the unknowns' stiffness matrices ``K``. Collective on the mesh.
 
     An edge of length ``l`` crosses a face of the size ``−K_ab l``. That is exact for linear
-    elements on a lattice, and for the jumps between cells. Each rank has the edges of its own cells.
+    elements on a lattice, and for the jumps between cells. A rank has the edges of its own cells.
 
     Attributes:
         ends: Of shape ``(2, num_edges)``, as places in the vectors that :meth:`spread` gives.

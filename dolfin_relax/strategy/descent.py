@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from dolfin_relax.optimize.alternating import proximal_step
 from dolfin_relax.optimize.function import Vector
 from dolfin_relax.optimize.minimize import minimize
 from dolfin_relax.optimize.result import Result
-from dolfin_relax.optimize.total_variation import denoise
 from dolfin_relax.strategy.misfit import Misfit, illumination
 from dolfin_relax.strategy.policy import Policy
 from dolfin_relax.strategy.stage import Stage
@@ -95,7 +95,7 @@ class Descent:
         return lambda derivative: scale * smooth(scale * derivative)
 
     def _multiplier_step(self, result: Result | None) -> Result:
-        """``m⁺ = argmin g·(m⁺ − m) + ½ Σ h (m⁺ − m)² + μ TV(m⁺)``, where the PDE is affine in m."""
+        """Relax the states, take a proximal step, and update the multipliers."""
         space, band, terms = self.task.space, self.misfit.band, self.misfit.objectives
         x, values = (result.x, result.values) if result else (self.model, ())
         multipliers: list[Any] = terms
@@ -108,27 +108,12 @@ class Descent:
             h = multipliers[i].curvature() * band.change(i, 1 / slope, x)
             return 0.0, self.misfit.scales[i] * terms[i].rho * h
 
-        m, slope = x**space.power, space.power * x ** (space.power - 1)
+        stage, slope = self.stage, space.power * x ** (space.power - 1)
         value, g = band.add_up(x, relax)
-        g, h = g / slope, abs(band.add_up(x, curvature)[1] / slope) / space.volumes
-        h += self.policy.least_curvature * max(space.comm.allgather(h.max(initial=0)))
-        weight = self.stage.total_variation * self.stage.wavelength * self._typical(h)
-        h *= space.volumes
-        ends = [np.where(space.fixed, x, end) ** space.power for end in (space.lower, space.upper)]
-        bounds = np.minimum(*ends).ravel(), np.maximum(*ends).ravel()
-        m = denoise(space.graph, (m - g / h).ravel(), h.ravel(), weight * self._typical(m), bounds)
-        moved = np.clip(m.reshape(x.shape) ** (1 / space.power), space.lower, space.upper)
-        x = np.where(space.fixed, x, moved)
+        h, variation = band.add_up(x, curvature)[1], stage.total_variation * stage.wavelength
+        x = proximal_step(space, x, g, h * slope, variation, self.policy.least_curvature)
         band.collect(x, lambda i: multipliers[i].advance())
         return Result(x, np.zeros(1), (*values, value), len(values) + 1)
-
-    def _typical(self, values: Vector) -> float:
-        """The geometric mean of the sizes over the free part of the model."""
-        space = self.task.space
-        counted = ~space.fixed & (values != 0)
-        volumes, logarithms = space.volumes[counted], np.log(abs(values[counted]))
-        total, volume = space.comm.allreduce(np.array([volumes @ logarithms, volumes.sum()]))
-        return float(np.exp(total / volume)) if volume else 0.0
 
     def _scan_step(self, result: Result | None) -> Result:
         """Try the next trend: first on a wide lattice, then ever nearer to the best so far."""

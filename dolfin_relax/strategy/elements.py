@@ -10,30 +10,20 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
-from dolfin_relax.errors import InputError
-from dolfin_relax.optimize.function import Space, Vector
-from dolfin_relax.optimize.total_variation import Graph, difference_matrix, smooth_variation
-from dolfin_relax.parallel import collective
-from dolfin_relax.pde.neighbours import Neighbours
+from dolfin_relax.optimize.alternating import ElementSamples
+from dolfin_relax.optimize.function import Vector
+from dolfin_relax.optimize.total_variation import smooth_variation
 from dolfin_relax.pde.problem import Problem
 from dolfin_relax.pde.smoothing import Smoother
 from dolfin_relax.strategy.stage import Stage
 
 
-class ElementSpace:
+class ElementSpace(ElementSamples):
     """A :class:`ModelSpace` of vectors that are laid out like a problem's coefficients."""
 
-    power = 1.0
-
     def __init__(self, problem: Problem, bounds: tuple[Any, Any], fixed: Any) -> None:
-        parameters = self._parameters = problem.parameters
-        self.comm, self.start = parameters.comm, parameters.get()
-        self.lower, self.upper, self.fixed = Space(parameters, self.start).box(bounds, fixed)
-        near = Neighbours(parameters)
-        self.volumes, self._positions = near.volumes, near.positions
-        keep = ~near.spread(self.fixed).astype(bool)[near.ends].any(axis=0)
-        D = difference_matrix(*near.ends[:, keep], size=near.size)
-        self.graph = Graph(D, near.lengths[keep], near.areas[keep], near.spread, near.collect)
+        parameters = problem.parameters
+        super().__init__(parameters, bounds, fixed)
         self._probes = [p.positions for p in (problem.sources, problem.receivers)]
         # A field's scale is the size of its start; for a start of zero, the range of its bounds.
         ranges = np.nan_to_num(self.upper - self.lower, posinf=0)
@@ -41,9 +31,6 @@ class ElementSpace:
         self._scales = np.where(self._scales > 0, self._scales, self._largest(ranges))
         self._scales[self._scales == 0] = 1
         self._volume = self.comm.allreduce(self.volumes[~self.fixed].sum())
-        with collective(self.comm):
-            if not self._volume:
-                raise InputError("every value of the coefficient is fixed")
 
         @functools.lru_cache(3)
         def smoother(length: float) -> Smoother:
@@ -58,7 +45,7 @@ class ElementSpace:
     def _largest(self, values: Vector) -> Vector:
         """For each value, the largest of its field."""
         largest = np.empty_like(values)
-        for where in self._parameters.slices:
+        for where in self.graph.fields:
             largest[where] = self.comm.allreduce(values[where].max(initial=-np.inf), MPI.MAX)
         return largest
 
@@ -92,8 +79,8 @@ class ElementSpace:
         """From the nearest probe: from 0 to 1, which is reached at a third of the greatest."""
         distances, known = np.ones(self.start.size), [p for p in self._probes if p is not None]
         if known:
-            points, is_field = np.vstack(known), np.isfinite(self._positions[:, 0])
-            x = self._positions[is_field, : points.shape[1]]
+            points, is_field = np.vstack(known), np.isfinite(self.positions[:, 0])
+            x = self.positions[is_field, : points.shape[1]]
             distances[is_field] = KDTree(points).query(x)[0]
             distances = np.minimum(3 * distances / self._largest(distances), 1)
         return distances

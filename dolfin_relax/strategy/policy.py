@@ -17,7 +17,7 @@ class Step(NamedTuple):
     """
 
     metric: str
-    count: int
+    count: int  # type: ignore[assignment]
     iterations: int
     smoothing: float = 0.0
     aspect: float = 2.5
@@ -80,7 +80,7 @@ class Policy:
         good: A start needs no opening if least squares leaves less than this unexplained.
         fair: Nor if it leaves less than this, and no other trend is clearly better than its own.
         solved: The search ends once so little is unexplained, for no cycle is skipped then.
-        clear_gain: A candidate replaces an earlier and simpler one below this share of its residual.
+        clear_gain: A candidate replaces an earlier, simpler one below this share of its residual.
         slow: Five iterations that leave this share of the misfit have begun to fit its errors.
         variation: The weight of total variation as a factor on a least-squares misfit.
         proximal_variation: Its weight beside multipliers, relative to the usual curvature.

@@ -4,6 +4,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
+import numpy as np
+
 from dolfin_relax.optimize.function import Differentiable, Vector
 from dolfin_relax.relaxation.functional import Sum
 from dolfin_relax.strategy.elements import ElementSpace
@@ -30,7 +32,7 @@ class ProblemBand:
         self, model: Vector, measure: Callable[[int], tuple[float, Vector]]
     ) -> tuple[float, Vector]:
         values, derivatives = zip(*self.collect(model, measure), strict=True)
-        return sum(values), sum(derivatives)
+        return sum(values), np.sum(derivatives, axis=0)
 
     def change(self, index: int, direction: Vector, model: Vector) -> Vector:
         return direction

@@ -119,7 +119,7 @@ class Run:
         else:
             begun = None
         descent = Descent(self.task, self.policy, stage, misfit, model)
-        result = descent.run(begun and begun.result, self._limit - self.spent, report)
+        result = descent.run(begun.result if begun else None, self._limit - self.spent, report)
         is_unfinished = result.reason in ("callback", "evaluations")
         if is_unfinished:  # A later run may carry on with it.
             journal.save(self.finished, state(result))

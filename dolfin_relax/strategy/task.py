@@ -4,14 +4,12 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol, TypeVar
 
-from mpi4py import MPI
-
 import numpy as np
 import ufl
 from numpy.typing import NDArray
 
+from dolfin_relax.optimize.alternating import Samples
 from dolfin_relax.optimize.function import Differentiable, Vector
-from dolfin_relax.optimize.total_variation import Graph
 from dolfin_relax.pde.problem import Problem
 from dolfin_relax.strategy.stage import Stage, StageResult
 
@@ -74,26 +72,10 @@ class Band(Protocol):
         """How the coefficients of a wave follow a direction of the model."""
 
 
-class ModelSpace(Protocol):
-    """Models, on a grid or on finite elements.
+class ModelSpace(Samples, Protocol):
+    """Models, on a grid or on finite elements."""
 
-    Attributes:
-        comm: The ranks over which a model is distributed.
-        volumes: The size of the region that each sample stands for.
-        power: The PDE is affine in this power of the model.
-    """
-
-    comm: MPI.Comm
     start: Vector
-    lower: Vector
-    upper: Vector
-    fixed: NDArray[np.bool_]
-    volumes: Vector
-    power: float
-
-    @property
-    def graph(self) -> Graph:
-        """The neighbouring samples, numbered as by ``ravel``."""
 
     def smoothing(self, length: float, aspect: float) -> tuple[float, ...]:
         """Lengths for :class:`Stage`: ``length`` across the waves' paths, and more along them."""
@@ -125,7 +107,9 @@ class Task(Protocol):
 
     frequencies: tuple[float, ...]
     metric: str
-    own_stages: Sequence[Stage]
+
+    @property
+    def own_stages(self) -> Sequence[Stage]: ...
 
     def wavelength(self, frequency: float, model: Vector) -> float:
         """That of the slower part of the model."""

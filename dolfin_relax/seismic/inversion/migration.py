@@ -37,7 +37,7 @@ def migrate(file: h5py.File, record: dict[str, Any], own: Sequence[Stage]) -> Ru
     ]
     result = load_result(file["running"]) if "running" in file else None
     if own:
-        running = result and Running(own[len(finished)], len(finished), result)
+        running = Running(own[len(finished)], len(finished), result) if result else None
         return RunState(finished=tuple(finished), running=running, seconds=record["seconds"])
     if result is not None:
         # Neither version recorded the stage that was running, or what it had started from.

@@ -38,7 +38,7 @@ class GridSpace:
         ends = [np.array([a, b])[:, (a >= 0) & (b >= 0)] for a, b in pairs]
         self._axes = np.repeat([0, 1], [part.shape[1] for part in ends])
         lengths = np.array(grid.spacing)[self._axes]
-        D = difference_matrix(*np.hstack(ends), size=index.size)
+        D = difference_matrix(np.hstack(ends), index.size)
         self.graph = Graph(D, lengths, self.volumes.flat[0] / lengths, np.ravel, np.ravel)
         self._start_slopes = self.graph.differences(np.log(self.start)) / lengths
 
@@ -55,7 +55,7 @@ class GridSpace:
 
     def local_mean(self, values: Vector, lengths: tuple[float, ...]) -> Vector:
         blur, free = self._gaussian(np.array(lengths)), ~self.fixed
-        mean = blur(values * free) / blur(1.0 * free).clip(min=1e-3)
+        mean = blur(values * free) / blur(free.astype(float)).clip(min=1e-3)
         return (mean - mean[free].max()) * free
 
     def _gaussian(self, widths: NDArray) -> Callable[[Vector], Vector]:
@@ -91,6 +91,6 @@ class GridSpace:
     def trend(self, model: Vector, near: float, far: float) -> Vector:
         """The factor is ``exp(near)`` at the top of the free part, and changes with depth."""
         depth = np.cumsum(~self.fixed, axis=0) * self._grid.spacing[0]
-        depth = (depth / min(_TURNING_DEPTH * self._longest_offset, depth.max())).clip(max=1)
+        depth = (depth / depth.max().clip(max=_TURNING_DEPTH * self._longest_offset)).clip(max=1)
         changed = model * (np.exp(near) + (np.exp(far) - np.exp(near)) * depth)
         return np.where(self.fixed, model, changed.clip(self.lower, self.upper))

@@ -3,10 +3,10 @@ from mpi4py import MPI
 import numpy as np
 import pytest
 from cases import MESHES, lens_case, stage_misfit
+from dolfin_relax.seismic.inversion.preconditioner import GridSmoother
 
 import dolfin_relax as dr
 from dolfin_relax.seismic.case.reading import read_case
-from dolfin_relax.seismic.inversion.preconditioner import GridSmoother
 
 WORLD, SELF = MPI.COMM_WORLD, MPI.COMM_SELF
 EVERYTHING = [

@@ -8,10 +8,10 @@ from mpi4py import MPI
 import numpy as np
 import pytest
 from cases import lens_case, relative_error, run, stage_misfit
+from dolfin_relax.seismic.inversion.plan import make_plan
 
 import dolfin_relax as dr
 from dolfin_relax.seismic.case.reading import read_case
-from dolfin_relax.seismic.inversion.plan import make_plan
 from dolfin_relax.seismic.inversion.regularisers import Regularised
 
 WORLD, SELF = MPI.COMM_WORLD, MPI.COMM_SELF

@@ -70,7 +70,8 @@ def test_gardner_is_that_density_below_the_seabed(path, tmp_path):
     for density in ("gardner", tmp_path / "density.npy", 1000):
         case, truth = read_case(path, [f"physics.density={density}"], SELF)
         misfit = stage_misfit(case, case.model.values, SELF, frequencies=[4.0])
-        found.append(misfit.collect(truth.values, lambda term: term.predicted())[0])
+        simulate = misfit.band.waves[0].problem.simulate
+        found.append(misfit.band.collect(truth.values, lambda _, run=simulate: run())[0])
     assert relative_error(found[0], found[1]) < 1e-6 < 0.1 < relative_error(found[0], found[2])
 
 
@@ -128,9 +129,7 @@ def test_distinct_positions_cost_nothing_even_in_a_file_of_version_1(path, tmp_p
         case, _ = read_case(path, [f"data.file={file}"], SELF)
         misfit = stage_misfit(case, case.model.values, SELF, metric="variable", frequencies=[4.0])
         memory = max(step.layout.memory for step in check_feasible(case, SELF))
-        found.append(
-            [misfit(case.model.values)[0], *misfit.band.waves[4.0].problem.counts(), memory]
-        )
+        found.append([misfit(case.model.values)[0], *misfit.band.waves[0].problem.counts(), memory])
     assert found[1] == pytest.approx(found[0], rel=0.02)
     assert found[0][2] < 300 / 2
 
