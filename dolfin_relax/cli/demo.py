@@ -36,11 +36,11 @@ def demo(folder: Path, overrides: tuple[str, ...], overwrite: bool) -> None:
         path = on_first_rank(comm, lambda: write_demo_case(folder / "case"))
         click.echo("Simulating the survey")
         simulate_case(path, path.with_name("survey.h5"), overrides, overwrite=True, comm=comm)
-        models = {}
+        results = {}
         for name, metric in (("Conventional", ["inversion.metric=conventional"]), ("Relaxed", [])):
             click.echo(f"\n{name} inversion")
             case, truth = read_case(path, [*overrides, *metric], comm)
-            models[name] = invert_into(folder / name.lower(), case, truth, comm, True).velocity
-        panels, picture = {"Start": case.model.values} | models, folder / "demo.png"
-        on_first_rank(comm, lambda: save(models_figure(case, panels, truth, 2), picture))
+            results[name] = invert_into(folder / name.lower(), case, truth, comm, True)
+        picture = folder / "demo.png"
+        on_first_rank(comm, lambda: save(models_figure(case, results, truth, 2), picture))
     click.echo(f"\nLook at {picture}")

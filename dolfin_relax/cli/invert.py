@@ -103,5 +103,6 @@ def _remove(folder: Path) -> None:
         "rejected.csv",
         "uncertainty.npy",
         "constrained.npy",
+        "gathers.png",
     ):
         (folder / name).unlink(missing_ok=True)

@@ -1,22 +1,21 @@
-"""Figures of the data, their fit and the convergence."""
-
-from typing import Any
+"""Figures of the fit to the data, and of the Gram matrix."""
 
 import numpy as np
 from matplotlib.figure import Figure
 
 from dolfin_relax.formats.surveys.survey import Survey
+from dolfin_relax.report.units import length_unit
 from dolfin_relax.seismic.case.case import Case
 from dolfin_relax.seismic.results.diagnosis import powers_by_offset
 from dolfin_relax.seismic.results.inspection import Inspection
 from dolfin_relax.seismic.results.inversion import InversionResult
 
-_DROPPED: dict[str, Any] = {"color": "0.7", "label": "dropped"}
 
-
-def data_figure(survey: Survey, result: InversionResult) -> Figure:
+def data_figure(case: Case, result: InversionResult) -> Figure:
     """The real part of one source's data, as observed and as the start and the result predict."""
-    fit, count = result.fit, len(survey.frequencies)
+    survey, fit, count = case.survey, result.fit, len(case.survey.frequencies)
+    scale, unit = length_unit(case.model)
+    quantity = "ground motion" if case.is_on_land else "pressure"
     live = np.flatnonzero(fit.weights.any(axis=(0, 1)))
     source = live[live.size // 4]
     receivers = survey.positions[:, source]
@@ -32,11 +31,11 @@ def data_figure(survey: Survey, result: InversionResult) -> Figure:
             (fit.predicted, "result", {"color": "C1"}),
         ):
             trace = np.where(fit.weights[index, :, source] > 0, data[index, :, source].real, np.nan)
-            ax.plot(receivers[order, axis] / 1000, trace[order], label=label, **style)
-        ax.set(ylabel=f"Re pressure, {survey.frequencies[index]:g} Hz")
-    axes[0].set_title("The source at x = {:g} m, z = {:g} m".format(*survey.sources[source]))
+            ax.plot(receivers[order, axis] / scale, trace[order], label=label, **style)
+        ax.set(ylabel=f"Re {quantity}\n{survey.frequencies[index]:g} Hz")
+    axes[0].set_title("The source at x = {:.1f} m, z = {:.1f} m".format(*survey.sources[source]))
     axes[0].legend(ncols=3)
-    axes[-1].set_xlabel(f"receiver {'xz'[axis]} (km)")
+    axes[-1].set_xlabel(f"receiver {'xz'[axis]} ({unit})")
     return figure
 
 
@@ -44,20 +43,21 @@ def offsets_figure(case: Case, result: InversionResult) -> Figure:
     """The residual in bands of offset, and the diagnosis that rests on it."""
     figure = Figure((10, 3.6), layout="constrained")
     ax, diagnosis = figure.subplots(), result.diagnosis
+    scale, unit = length_unit(case.model)
     for name, fit, colour in (("start", result.start_fit, "0.6"), ("result", result.fit, "C1")):
         offsets, (data, residual, _) = powers_by_offset(case, fit)
         ax.plot(
-            offsets / 1000,
+            offsets / scale,
             np.sqrt(np.mean(residual / data, axis=0)),
             ".-",
             color=colour,
             label=name,
         )
-    ax.plot(offsets / 1000, diagnosis.by_offset, "C0.--", label="result, less the noise")
+    label = "result" if result.validated is None else "without the shots held out"
+    offsets = np.array(diagnosis.offsets) / scale
+    ax.plot(offsets, diagnosis.by_offset, "C0.--", label=f"{label},\nless the noise")
     ax.axhspan(*diagnosis.limits, color="0.9", label="doubtful")
-    ax.set(
-        xlabel="offset (km)", ylabel="residual ‖E‖ / ‖D‖", title=f"Diagnosis: {diagnosis.verdict}"
-    )
+    ax.set(xlabel=f"offset ({unit})", ylabel="residual ‖E‖ / ‖D‖")
     ax.set_yscale("symlog", linthresh=0.3)
     ax.set_yticks([0, 0.1, 0.2, 0.3, 1, 3], ["0", "0.1", "0.2", "0.3", "1", "3"])
     ax.set_ylim(bottom=0)
@@ -80,23 +80,6 @@ def phase_figure(survey: Survey, result: InversionResult) -> Figure:
         ax.set(title=f"{name}, {survey.frequencies[0]:g} Hz", xlabel="source, from the left")
     axes[0].set_ylabel("receiver, from the left" if survey.shares_receivers else "channel")
     figure.colorbar(image, ax=axes, label="observed − predicted phase (degrees)")
-    return figure
-
-
-def convergence_figure(result: InversionResult) -> Figure:
-    """Each stage's own misfit against the iterations; in grey, the stages that were dropped."""
-    figure = Figure((10, 4.2), layout="constrained")
-    ax, first, kept = figure.subplots(), 0, {done.number for done in result.kept}
-    for done in [done for done in result.finished if done.values]:
-        iterations = first + np.arange(len(done.values))
-        colour = "C0" if done.stage.metric == "conventional" else "C1"
-        style = {"color": colour, "label": done.stage.metric}
-        ax.semilogy(iterations, done.values, **style if done.number in kept else _DROPPED)
-        place = iterations[0], done.values[0]
-        ax.annotate(str(done.number), place, (2, 2), textcoords="offset points")
-        first = iterations[-1]
-    ax.set(xlabel="iteration (numbers mark the stages)", ylabel="misfit 2J / ‖D‖², in its metric")
-    ax.legend(handles=list({line.get_label(): line for line in ax.lines}.values()))
     return figure
 
 

@@ -3,7 +3,6 @@
 import base64
 import io
 import logging
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from importlib import resources
@@ -20,17 +19,20 @@ from dolfin_relax.errors import InputError
 from dolfin_relax.formats.models.files import write_model
 from dolfin_relax.formats.models.grid import Grid
 from dolfin_relax.parallel import on_first_rank
-from dolfin_relax.report import curves, models, survey
+from dolfin_relax.report import curves, models
+from dolfin_relax.report.contents import result_drawings, shot_drawings
+from dolfin_relax.report.stages import validated_stages
 from dolfin_relax.seismic.case.case import Case
 from dolfin_relax.seismic.case.case_file import format_settings
 from dolfin_relax.seismic.results.inspection import inspect
 from dolfin_relax.seismic.results.inversion import InversionResult
+from dolfin_relax.seismic.results.shot import predict_shot
 from dolfin_relax.seismic.results.uncertainty import standard_deviation
 
 logger = logging.getLogger(__name__)
 
 _RANK = 200
-_ALSO_AS_FILES = "models", "data_fit", "offsets", "convergence"
+_ALSO_AS_FILES = "models", "data_fit", "offsets", "convergence", "gathers"
 
 
 def write_report(
@@ -42,22 +44,26 @@ def write_report(
     comm: MPI.Comm,
 ) -> None:
     """Write ``report.html``, and the main pictures beside it. Collective."""
-    drawings = _drawings(case, result, truth)
-    inspection, rank = None, case.settings.report.uncertainty
+    drawings = result_drawings(case, result, truth)
+    inspection = shot = None
+    rank = case.settings.report.uncertainty
     if rank:
         spread = standard_deviation(case, result.velocity, _RANK if rank is True else rank, comm)
-        drawings["uncertainty"] = partial(models.uncertainty_figure, case.model, spread)
+        drawings["uncertainty"] = partial(models.uncertainty_figure, case, spread)
         on_first_rank(
             comm,
             lambda: write_model(folder / "uncertainty.npy", replace(case.model, values=spread)),
         )
     try:
+        if shot := predict_shot(result, comm):
+            drawings |= shot_drawings(shot, result)
+    except (InputError, OSError) as error:  # Such as records that have moved during the run.
+        logger.warning("the report leaves out the gathers: %s", error)
+    try:
         inspection = inspect(case, result, comm)
         drawings["spectrum"] = partial(curves.spectrum_figure, inspection)
         # It comes first, for only the first rank has its samples.
-        drawings = {
-            "auxiliary": partial(models.auxiliary_figure, case.model, inspection)
-        } | drawings
+        drawings = {"auxiliary": partial(models.auxiliary_figure, case, inspection)} | drawings
     except InputError as error:  # Such as too little memory, after a run that needed no G.
         logger.warning("the report leaves out the relaxation: %s", error)
     drawn = {name: _png(drawings[name]()) for name in list(drawings)[comm.rank :: comm.size]}
@@ -65,13 +71,19 @@ def write_report(
 
     def write() -> None:
         for name in _ALSO_AS_FILES:
-            _write(folder / f"{name}.png", pictures[name])
+            if name in pictures:
+                _write(folder / f"{name}.png", pictures[name])
+            else:
+                (folder / f"{name}.png").unlink(missing_ok=True)
         template = resources.files("dolfin_relax.report").joinpath("report.html").read_text("utf-8")
         environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
         page = environment.from_string(template).render(
             name=folder.resolve().name,
             summary=summary,
             inspection=inspection,
+            shot=shot,
+            validated=validated_stages(result),
+            case=case,
             settings=format_settings(case.settings),
             pictures={name: base64.b64encode(png).decode() for name, png in pictures.items()},
         )
@@ -83,29 +95,6 @@ def write_report(
 def save(figure: Figure, path: Path) -> None:
     """Write a figure as PNG."""
     _write(path, _png(figure))
-
-
-def _drawings(
-    case: Case, result: InversionResult, truth: Grid | None
-) -> dict[str, Callable[[], Figure]]:
-    grid, velocity = case.model, result.velocity
-    drawings = {
-        "models": partial(
-            models.models_figure, case, {"Start": grid.values, "Result": velocity}, truth
-        ),
-        "update": partial(models.update_figure, grid, velocity, truth),
-        "illumination": partial(models.illumination_figure, grid, result.illumination),
-        "convergence": partial(curves.convergence_figure, result),
-        "data_fit": partial(curves.data_figure, case.survey, result),
-        "offsets": partial(curves.offsets_figure, case, result),
-        "phase": partial(curves.phase_figure, case.survey, result),
-        "geometry": partial(survey.geometry_figure, case),
-        "traces": partial(survey.traces_figure, case),
-        "noise": partial(survey.noise_figure, case),
-    }
-    if case.settings.data.estimate_source:
-        drawings["wavelet"] = partial(survey.wavelet_figure, case, result.fit)
-    return dict(drawings)
 
 
 def _png(figure: Figure) -> bytes:

@@ -35,7 +35,7 @@ def gathers_figure(
         x: The position of each receiver along the line in metres, in any order.
         frequencies: At least four, evenly spaced and ascending, in Hz.
         observed: The complex spectra ``d``.
-        predicted: Likewise, multiplied by the source's spectrum and the geophones' factors.
+        predicted: Likewise, multiplied by the source's spectrum.
         source_x: The position of the source in metres.
         title: The heading of the figure.
     """
@@ -146,13 +146,13 @@ def dispersion_figure(
     return figure
 
 
-def geophones_figure(x: NDArray, factors: NDArray) -> Figure:
-    """Draw the amplitude and the phase of each geophone's factor, and mark the reversed ones.
+def geophones_figure(x: NDArray, factors: NDArray, label: str = "geophone x (m)") -> Figure:
+    """Draw the size of each geophone's factor, and mark the reversed ones.
 
     Args:
-        x: The position of each geophone along the line, in metres.
-        factors: Real or complex, and 1 for a geophone that records what the model predicts. One
-            with a negative real part is reversed, and one that is zero or not finite is left out.
+        x: The position of each geophone along the line, or whatever else ``label`` says.
+        factors: 1 for a geophone that records what the model predicts. One with a negative real
+            part is reversed, and one that is zero or not finite is left out.
     """
     if np.ndim(x) != 1 or np.shape(factors) != np.shape(x):
         raise ValueError(f"expected factors of shape {np.shape(x)}, not {np.shape(factors)}")
@@ -160,23 +160,18 @@ def geophones_figure(x: NDArray, factors: NDArray) -> Figure:
     x = x[known]
     factors = factors[known]
     is_reversed = factors.real < 0
-    # The phases run from −90° to 270°, so that those of reversed geophones stay together.
-    phases = (np.angle(factors, deg=True) + 90) % 360 - 90
-    figure = Figure((10, 4.6), layout="constrained")
-    upper, lower = figure.subplots(2, sharex=True)
-    for ax, values, usual in ((upper, abs(factors), 1), (lower, phases, 0)):
-        ax.axhline(usual, color="0.7", linewidth=1)
-        ax.plot(x[~is_reversed], values[~is_reversed], "C0.")
-        ax.plot(x[is_reversed], values[is_reversed], "C3v", label="reversed")
+    figure = Figure((10, 3), layout="constrained")
+    ax = figure.subplots()
+    ax.axhline(1, color="0.7", linewidth=1)
+    ax.plot(x[~is_reversed], abs(factors[~is_reversed]), "C0.")
+    ax.plot(x[is_reversed], abs(factors[is_reversed]), "C3v", label="reversed")
     reach = 1.2 * np.exp(abs(np.log(abs(factors))).max(initial=np.log(2)))
-    upper.set_yscale("log", base=2)
-    upper.yaxis.set_major_formatter("{x:.3g}")
-    upper.set(ylabel="amplitude", ylim=(1 / reach, reach))
-    upper.set_title(f"The geophones' factors: {is_reversed.sum()} of {x.size} reversed")
-    lower.set(xlabel="geophone x (m)", ylabel="phase (degrees)", ylim=(-100, 280))
-    lower.set_yticks([-90, 0, 90, 180, 270])
+    ax.set_yscale("log", base=2)
+    ax.yaxis.set_major_formatter("{x:.3g}")
+    ax.set(xlabel=label, ylabel="amplitude", ylim=(1 / reach, reach))
+    ax.set_title(f"The geophones' factors: {is_reversed.sum()} of {x.size} reversed")
     if is_reversed.any():
-        upper.legend(loc="lower right", bbox_to_anchor=(1, 1), frameon=False, borderaxespad=0)
+        ax.legend(loc="lower right", bbox_to_anchor=(1, 1), frameon=False, borderaxespad=0)
     return figure
 
 

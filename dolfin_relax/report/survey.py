@@ -1,10 +1,16 @@
 """Figures of what a processor checks before trusting a line."""
 
+from typing import Any
+
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
+from numpy.typing import NDArray
 
+from dolfin_relax.formats.surveys.survey import Survey
+from dolfin_relax.report.units import length_unit
 from dolfin_relax.seismic.case.case import Case
 from dolfin_relax.seismic.data.editing import Fault
 from dolfin_relax.seismic.results.fit import DataFit
@@ -12,11 +18,13 @@ from dolfin_relax.seismic.results.fit import DataFit
 _MOST_POINTS = 20_000
 _COLOURS = "white", "k", "C7", "C1", "C3", "C9", "C4", "C0", "C5", "0.9"
 """For each fault, and last for a pair that was not recorded."""
+_CELLS: dict[str, Any] = {"aspect": "auto", "interpolation": "none", "origin": "lower"}
 
 
 def geometry_figure(case: Case) -> Figure:
-    """Each shot's receivers along the line, above the section in which they lie."""
+    """Each shot's receivers along the line, above their section unless all lie on its top."""
     survey, grid = case.survey, case.model
+    scale, unit = length_unit(grid)
     figure = Figure((10, 5), layout="constrained")
     chart, section = figure.subplots(2, sharex=True, height_ratios=(3, 2))
     rows, shots = (
@@ -27,42 +35,64 @@ def geometry_figure(case: Case) -> Figure:
         (chart, (survey.shot_numbers[shots], survey.shot_numbers)),
         (section, (z, source_z)),
     ):
-        ax.plot(x / 1000, ys[0], ".", markersize=2, label="receivers")
-        ax.plot(source_x / 1000, ys[1], "*", markersize=4, label="sources")
+        ax.plot(x / scale, ys[0], ".", markersize=2, label="receivers")
+        ax.plot(source_x / scale, ys[1], "*", markersize=4, label="sources")
     deepest = max(z.max(), source_z.max(), grid.z[1])
-    for name, above, style in (("seabed", case.water, "k"), ("fixed above", case.fixed, "C2:")):
-        if above.any() and not above.all():
+    if case.ground:
+        section.plot(grid.x / scale, case.ground(grid.x), "k", linewidth=1, label="ground")
+    water = case.water & (not case.is_on_land)
+    for name, above, style in (("seabed", water, "k"), ("fixed above", case.fixed, "C2:")):
+        if (above & ~case.air).any() and not above.all():
             depth = grid.z[0] + (above.cumprod(axis=0).sum(axis=0) - 0.5) * grid.spacing[0]
-            section.plot(grid.x / 1000, depth, style, label=name)
+            section.plot(grid.x / scale, depth, style, label=name)
             deepest = max(deepest, depth.max())
-    chart.set(ylabel="shot", xlim=grid.x[[0, -1]] / 1000)
-    section.set(xlabel="x (km)", ylabel="depth (m)", ylim=(1.15 * deepest, grid.z[0]))
+    chart.set(ylabel="shot", xlim=grid.x[[0, -1]] / scale)
+    section.set(xlabel=f"x ({unit})", ylabel="z (m)" if case.ground else "depth (m)")
+    margin = 0.15 * (deepest - grid.z[0])
+    section.set_ylim(deepest + margin, grid.z[0] - margin / 2)
     figure.legend(handles=section.lines, loc="outside right upper")
+    if len(section.lines) == 2 and max(z.max(), source_z.max()) <= grid.z[0]:
+        section.remove()
+        chart.set_subplotspec(figure.add_gridspec()[0])
+        chart.set_xlabel(f"x ({unit})")
+        chart.tick_params(labelbottom=True)
+        figure.set_figheight(3.4)
     return figure
 
 
-def traces_figure(case: Case) -> Figure:
-    """Which traces were left out and why, beside the weights of the others."""
+def rejected_figure(case: Case) -> Figure:
+    """Which traces were left out, and why."""
     survey, appraisal = case.survey, case.appraisal
     assert appraisal is not None
-    figure = Figure((10, 4), layout="constrained")
-    left, right = figure.subplots(1, 2, sharex=True, sharey=True)
+    figure, ax = _trace_panel(survey, "Traces that are left out")
     faults = np.where(survey.mask | (appraisal.faults > 0), appraisal.faults, len(_COLOURS) - 1)
-    style = {"aspect": "auto", "interpolation": "none", "origin": "lower"}
-    left.imshow(faults, ListedColormap(_COLOURS), clim=(-0.5, len(_COLOURS) - 0.5), **style)
+    ax.imshow(faults, ListedColormap(_COLOURS), clim=(-0.5, len(_COLOURS) - 0.5), **_CELLS)
     found = [Fault(fault) for fault in np.unique(appraisal.faults).tolist() if fault]
-    if found:
-        keys = [Patch(color=_COLOURS[fault], label=str(fault)) for fault in found]
-        figure.legend(handles=keys, loc="outside lower left", ncols=len(keys))
-    weights = np.where(survey.mask, case.trust(survey.frequencies[0])[1], np.nan)
-    figure.colorbar(right.imshow(weights, "viridis", clim=(0, 1), **style), label="weight")
-    left.set(title="Left out" if found else "None is left out", xlabel="shot")
-    left.set_ylabel("receiver" if survey.shares_receivers else "channel")
-    right.set(title="Weights for noise", xlabel="shot")
-    for axis, numbers in ((left.xaxis, survey.shot_numbers), (left.yaxis, survey.channel_numbers)):
+    keys = [Patch(color=_COLOURS[fault], label=str(fault)) for fault in found]
+    figure.legend(handles=keys, loc="outside right upper")
+    return figure
+
+
+def trace_weights(case: Case) -> NDArray[np.float64]:
+    """The weight of each trace for its noise, and NaN for those that are not used."""
+    return np.where(case.survey.mask, case.trust(case.survey.frequencies[0])[1], np.nan)
+
+
+def weights_figure(case: Case) -> Figure:
+    """The weights of the traces that are used."""
+    figure, ax = _trace_panel(case.survey, "Weights for noise")
+    figure.colorbar(ax.imshow(trace_weights(case), clim=(0, 1), **_CELLS), label="weight")
+    return figure
+
+
+def _trace_panel(survey: Survey, title: str) -> tuple[Figure, Axes]:
+    figure = Figure((10, 3.6), layout="constrained")
+    ax = figure.add_subplot(title=title, xlabel="shot")
+    ax.set_ylabel("receiver" if survey.shares_receivers else "channel")
+    for axis, numbers in ((ax.xaxis, survey.shot_numbers), (ax.yaxis, survey.channel_numbers)):
         ticks = np.unique(np.linspace(0, numbers.size - 1, 6).astype(int))
         axis.set_ticks(ticks, list(map(str, numbers[ticks])))
-    return figure
+    return figure, ax
 
 
 def noise_figure(case: Case) -> Figure:

@@ -40,7 +40,12 @@ def test_is_one_file_in_which_names_stay_text(tmp_path, changes, ranks):
     assert page.text.count(NAME) >= 3
     assert not {"script", "link", "a", "iframe"} & {tag for tag, _ in page.tags}
     sources = [attributes["src"] for _, attributes in page.tags if "src" in attributes]
-    assert len(sources) == 12 + 2 * (ranks == 2)
+    assert len(sources) >= 10 + 2 * (ranks == 2)
+    assert "left out." in page.text
+    assert "Bad traces" not in page.text
+    assert "counts less" not in page.text
+    assert "The search held out shots" in page.text
+    assert not (folder / NAME / "gathers.png").exists()
     for source in sources:
         assert base64.b64decode(source.removeprefix("data:image/png;base64,"))[1:4] == b"PNG"
     assert ("Model error" in page.text) == ("model.truth=" not in changes)

@@ -35,8 +35,8 @@ class Inspection:
     """One frequency of a relaxed metric, calibrated at the result.
 
     Attributes:
-        stage: The number of the stage whose metric this is; ``None`` if the run had no auxiliary
-            sources, and the variable metric on a few receivers stands in.
+        stage: The number of the last kept stage that had auxiliary sources; ``None`` if there is
+            none. The variable metric stands in for that, and for multipliers.
         spectra: That metric's first; then the data-driven one, if the run used it.
         shots: The positions of a few sources, of shape ``(num_shots, 2)``.
         auxiliary: The source that the relaxation adds to each shot, per m² and unit of its
@@ -53,7 +53,7 @@ class Inspection:
 def inspect(case: Case, result: InversionResult, comm: MPI.Comm) -> Inspection:
     """Revisit the last stage that had auxiliary sources, for about one evaluation. Collective."""
     kept, velocity = result.kept, result.velocity
-    relaxed = [done for done in kept if done.stage.is_relaxed]
+    relaxed = [done for done in kept if done.stage.is_relaxed and done.stage.frequencies]
     stage = relaxed[-1].stage if relaxed else kept[-1].stage
     stage = replace(
         stage,
@@ -63,7 +63,7 @@ def inspect(case: Case, result: InversionResult, comm: MPI.Comm) -> Inspection:
         draft=True,
         holds_out=False,
     )
-    seen = _few_traces(case, not relaxed)
+    seen = _few_traces(case, not relaxed or relaxed[-1].stage.metric == "multipliers")
     with single_threaded(), open_misfit(seen, stage, velocity, comm, once=True) as misfit:
         (objective,), (weights,) = misfit.objectives, misfit.weights
         shots = _spread(seen.survey.sources, weights.any(axis=0), _SHOTS)
