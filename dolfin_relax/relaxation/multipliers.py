@@ -1,11 +1,14 @@
 """The augmented Lagrangian that carries the penalty method on to the PDE itself."""
 
 import functools
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from mpi4py import MPI
 
 import numpy as np
+import ufl
 from dolfinx import fem
 from numpy.typing import ArrayLike, NDArray
 
@@ -16,11 +19,19 @@ from dolfin_relax.pde.dofs import Dofs
 from dolfin_relax.pde.forms import depends_on
 from dolfin_relax.pde.ordering import Ordering
 from dolfin_relax.pde.problem import Problem
+from dolfin_relax.pde.solver import BlockSolver
 from dolfin_relax.relaxation.functional import Vector
 from dolfin_relax.relaxation.metrics import VariableMetric
 from dolfin_relax.relaxation.objective import Objective
 
-_POWER_ITERATIONS = 4
+_PROBES, _LANCZOS_STEPS = 6, 4
+_MARGIN = 1.3
+"""So few steps find only about four fifths of the largest eigenvalue."""
+
+
+def has_derivatives(form: ufl.Form) -> bool:
+    """Whether an inner product is more than a weighted L² product."""
+    return ufl.algorithms.analysis.has_type(form, ufl.classes.Derivative)
 
 
 class Multipliers(Objective):
@@ -56,20 +67,27 @@ class Multipliers(Objective):
         if not 0 < self.rho < np.inf:
             raise InputError("multipliers need a positive and finite rho")
         fields = self._fields
+        self._is_nodal = all(term.is_diagonal for term in fields.operator.varying)
+        self._is_local = not has_derivatives(metric.inner_product)
         self._measured, self._tangent = self._data, Tangent(fields.operator, problem.parameters)
         shapes = [(batch.stop - batch.start, fields.dofs.size) for batch in fields.batches()]
         self._loads = [np.zeros(shape, fields.dtype) for shape in shapes]
         self._states = [np.zeros(shape, fields.dtype) for shape in shapes]
         self._point: Vector | None = None
+        self._origin, self._relaxed = self.x, (0.0, np.empty(0))
         self._curvature: Vector | None = None
 
     def relax(self) -> tuple[float, Vector]:
-        """Find ``λ`` and ``U`` at the current coefficient.
+        """Find ``λ`` and ``U`` at the current coefficient, after any :meth:`advance` that is due.
 
         Returns:
             The conventional misfit ``½ ‖w (D − PᴴA⁻¹Q)‖²``, with the strengths of this step; and
             the derivative of ``½ ‖R λ + dA[δ] U‖²_R⁻¹`` in ``δ`` at zero.
         """
+        if self._point is not None:
+            if self.comm.allreduce(np.array_equal(self._point, self.x), MPI.LAND):
+                return self._relaxed
+            self.advance()
         fields, value = self._fields, 0.0
         self._data = self._measured.copy()
         with single_threaded():
@@ -89,7 +107,8 @@ class Multipliers(Objective):
             derivative = self._dD.result() / self.rho
         self._data, self._point = self._measured, self.x
         self.group_comm.Allreduce(MPI.IN_PLACE, derivative)
-        return self._total(value), derivative
+        self._relaxed = self._total(value), derivative
+        return self._relaxed
 
     def _exchange(self, batch: slice, conj_Λ: NDArray, held: NDArray, out: NDArray) -> None:
         """Write ``R (λ − ε)``, and hold ``R λ`` in place of ``R ε``."""
@@ -100,23 +119,49 @@ class Multipliers(Objective):
     def curvature(self) -> Vector:
         """A diagonal ``h`` that bounds the Hessian ``H = Σ_j (dA u_j)ᴴ R⁻¹ dA u_j`` from above.
 
-        It follows :meth:`relax`, and takes the diagonal of ``R`` for ``R``. If the unknown
-        multiplies the state at the nodes, ``h = H 1``. Otherwise ``h`` is found once, from the
-        products of ``H`` with rough vectors, and scaled by the largest eigenvalue of ``H / h``.
+        It follows :meth:`relax`. For an L² product, the diagonal of ``R`` stands in for ``R``. If
+        the unknown then multiplies the state at the nodes, ``h = H 1``. Otherwise ``h`` is
+        estimated once, from the products of ``H`` with rough vectors, and scaled by the largest
+        eigenvalue of ``H / h``. Later it follows the size of the states.
         """
-        if all(term.is_diagonal for term in self._fields.operator.varying):
-            return abs(self._hessian_times(np.ones(self._parameters.size)))
+        if self._point is None:
+            raise InputError("call relax before curvature")
+        if self._is_nodal and self._is_local:
+            with self._hessian() as H:  # A sum of n terms is bounded by n times their squares.
+                return len(self.unknowns) * abs(self._by_unknown(H, np.ones(self._point.size)))
+        owned = self._fields.dofs.owned
+        energy = sum(float(np.linalg.norm(U[:, :owned])) ** 2 for U in self._states)
+        energy = self._total(self.comm.allreduce(energy)) or 1.0
         if self._curvature is None:
-            probes = [self._rough_vector(seed) for seed in range(_POWER_ITERATIONS)]
-            h = np.linalg.norm([self._hessian_times(probe) for probe in probes], axis=0)
-            x, largest = probes[0] * (h > 0), 1.0
-            for _ in range(_POWER_ITERATIONS):
-                y = self._hessian_times(x) / np.where(h > 0, h, 1)
-                before, after = self.comm.allreduce(np.array([h @ x**2, h @ y**2]))
-                largest = np.sqrt(after / before) if after else 1.0
-                x = y / largest
-            self._curvature = largest * h
-        return self._curvature
+            with self._hessian() as H:
+                probes = [self._rough_vector(seed) for seed in range(_PROBES)]
+                h = np.linalg.norm([self._by_unknown(H, probe) for probe in probes], axis=0)
+                self._curvature = _MARGIN * self._largest_ratio(H, h, probes[0]) * h / energy
+        return energy * self._curvature
+
+    def _by_unknown(self, H: Callable[[Vector], Vector], direction: Vector) -> Vector:
+        """The product with the diagonal blocks of ``H``, which do not mix the unknowns' units."""
+        product = np.empty_like(direction)
+        for where in self._parameters.slices:
+            part = np.zeros_like(direction)
+            part[where] = direction[where]
+            product[where] = H(part)[where]
+        return product
+
+    def _largest_ratio(self, H: Callable[[Vector], Vector], h: Vector, start: Vector) -> float:
+        """The largest eigenvalue of ``H / h``, as a few steps of Lanczos's method find it."""
+        scale = np.divide(1, np.sqrt(h), out=np.zeros_like(h), where=h > 0)
+        basis, images, v = np.empty((0, h.size)), np.empty((0, h.size)), start * (h > 0)
+        for _ in range(_LANCZOS_STEPS):
+            v = v - self.comm.allreduce(basis @ v) @ basis
+            if (size := np.sqrt(self.comm.allreduce(v @ v))) < 1e-6:
+                break
+            basis = np.vstack([basis, v / size])
+            v = scale * H(scale * basis[-1])
+            images = np.vstack([images, v])
+        return float(
+            np.linalg.eigvalsh(self.comm.allreduce(images @ images.T)).max(initial=0) ** 0.5
+        )
 
     def advance(self) -> None:
         """Update the multipliers for the change of the coefficient since :meth:`relax`."""
@@ -128,21 +173,42 @@ class Multipliers(Objective):
         self._point = None
 
     def _times(self, dA: Any, block: NDArray) -> NDArray:
-        if all(term.is_diagonal for term in self._fields.operator.varying):
+        if self._is_nodal:
             return block * dA.diagonal().astype(block.dtype)
         return (dA @ block.T).T
 
-    def _hessian_times(self, direction: Vector) -> Vector:
-        dofs, dA = self._fields.dofs, self._tangent.matrix(direction)
-        self._dD.reset()
-        for U in self._states:
-            change = np.ascontiguousarray(self._times(dA, U))
-            dofs.assemble(change)
-            dofs.update_ghosts(change)
-            self._dD.dA.add(change.conj() * self._inverse_masses, U)
-        product = self._dD.result()
-        self.group_comm.Allreduce(MPI.IN_PLACE, product)
-        return product
+    @contextmanager
+    def _hessian(self) -> Iterator[Callable[[Vector], Vector]]:
+        """The product with ``H``. An inner product with derivatives is factorised meanwhile."""
+        fields, solver = self._fields, None
+        assert self._relaxer.inner_product is not None
+        if not self._is_local:
+            constrained = np.zeros(fields.dofs.size, bool)
+            for bc in fields.bcs:
+                constrained[bc.dof_indices()[0]] = True
+            solver = BlockSolver(self._relaxer.inner_product.operator, constrained, fields.width)
+            solver.update()
+
+        def product(direction: Vector) -> Vector:
+            dA = self._tangent.matrix(direction)
+            self._dD.reset()
+            for U in self._states:
+                change = np.ascontiguousarray(self._times(dA, U))
+                if solver is None:
+                    fields.dofs.assemble(change)
+                    fields.dofs.update_ghosts(change)
+                    change = change * self._inverse_masses
+                else:
+                    solver.solve(change, change, transpose=False)
+                self._dD.dA.add(change.conj(), U)
+            total = self._dD.result()
+            self.group_comm.Allreduce(MPI.IN_PLACE, total)
+            return total
+
+        with single_threaded():
+            yield product
+        if solver is not None:
+            solver.destroy()
 
     @functools.cached_property
     def _inverse_masses(self) -> NDArray:
@@ -157,16 +223,17 @@ class Multipliers(Objective):
         return np.divide(1, masses, out=np.zeros_like(masses), where=masses > 0)
 
     def _rough_vector(self, seed: int) -> Vector:
-        """Values that vary at random from dof to dof, but not with the split of the mesh."""
+        """Signs that vary at random from dof to dof, but not with the split of the mesh."""
         generator, parts = np.random.default_rng(seed), []
         for unknown, where in zip(self.unknowns, self._parameters.slices, strict=True):
             size, direction = where.stop - where.start, generator.uniform(1e4, 2e4, 3)
-            phases = np.arange(size, dtype=float)
+            phases = np.arange(size) * direction[0]
             if isinstance(unknown, fem.Function):
                 x = Dofs(unknown.function_space).positions()[:size]
                 x = x / self.comm.allreduce(abs(x).max(initial=0), MPI.MAX)
-                phases = x**2 @ direction
-            parts.append(np.cos(phases))
+                components = np.arange(size) % unknown.x.block_size
+                phases = x**2 @ direction + components * direction[0]
+            parts.append(np.sign(np.cos(phases)))
         return np.concatenate(parts)
 
     def gather(self) -> NDArray:
@@ -183,7 +250,13 @@ class Multipliers(Objective):
 
     def scatter(self, whole: NDArray) -> None:
         """Take the multipliers from what :meth:`gather` gave, which every rank must have."""
-        fields = self._fields
+        fields, x = self._fields, self.x
+        if self._curvature is None and not (self._is_nodal and self._is_local):
+            self.x = self._origin  # The run that is continued found its curvature there.
+            self.relax()
+            self.curvature()
+            self.x = x
+        self._point = None
         for batch, block in zip(fields.batches(), self._loads, strict=True):
             block[:] = 0
             for source, row in enumerate(block, batch.start):

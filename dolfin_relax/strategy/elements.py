@@ -71,7 +71,9 @@ class ElementSpace(ElementSamples):
 
     def trend(self, model: Vector, near: float, far: float) -> Vector:
         changes = np.expm1(near) + (np.exp(far) - np.exp(near)) * self._distances
-        changed = np.clip(model + self._scales * changes, self.lower, self.upper)
+        # A field that is nowhere zero is multiplied, and so keeps its sign.
+        sizes = np.where(self._largest(-abs(model)) < 0, model, self._scales)
+        changed = np.clip(model + sizes * changes, self.lower, self.upper)
         return np.where(self.fixed, model, changed)
 
     @functools.cached_property

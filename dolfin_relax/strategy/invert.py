@@ -16,7 +16,7 @@ from dolfin_relax.strategy.elements import ElementSpace
 from dolfin_relax.strategy.journal import Journal, RunState
 from dolfin_relax.strategy.misfit import Misfit, illumination
 from dolfin_relax.strategy.plan import Plan
-from dolfin_relax.strategy.problems import ProblemTask
+from dolfin_relax.strategy.problems import ProblemTask, l2_product
 from dolfin_relax.strategy.run import Run
 from dolfin_relax.strategy.search import search
 from dolfin_relax.strategy.stage import StageResult
@@ -86,7 +86,8 @@ def invert(
         wavelengths: For each problem, in the mesh's unit of length.
         bounds: As in :func:`minimize`.
         fixed: Likewise.
-        inner_product: For the relaxed metrics, or one for each problem. By default that of L².
+        inner_product: For the relaxed metrics, or one for each problem. By default that of L²,
+            which multipliers also take in place of one with derivatives or the coefficient in it.
         masks: For each problem, false where a pair was not measured.
         noise: Its root mean square as a share of the data's. The fit goes no further.
         estimate_strengths: As in :class:`Objective`.
@@ -134,7 +135,7 @@ def _evidence(run: Run, task: ProblemTask, kept: list[StageResult]) -> tuple[flo
         is_held_out=bool(wave.held_out.any()),
         sources=int(np.count_nonzero(counts)),
         receivers=int(np.median(counts[counts > 0])),
-        constrained=float(lit / whole),
+        constrained=float(lit / whole) if whole else 0.0,
     )
     return misfit.residual(answer), evidence
 
@@ -182,14 +183,18 @@ def _wave(
     if not D.any():
         raise InputError("the data of a problem are all zero")
     used = weights > 0
+    held_out, fitted = held_out_pairs(sources, receivers, used)
+    if not D[fitted].any():
+        held_out, fitted = np.zeros_like(used), used
     return Wave(
         1 / wavelength,
         problem,
-        inner_product or ufl.inner(*problem.a.arguments()[::-1]) * ufl.dx,
+        inner_product or l2_product(problem),
         D,
         weights,
         noise**2 * np.mean(abs(D[used]) ** 2) * used,
-        *held_out_pairs(sources, receivers, used),
+        held_out,
+        fitted,
         positions=None if offsets is None else receivers,
         offsets=offsets,
         estimate_strengths=estimate_strengths,

@@ -5,9 +5,13 @@ from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
 import numpy as np
+import ufl
 
 from dolfin_relax.optimize.function import Differentiable, Vector
+from dolfin_relax.pde.forms import depends_on
+from dolfin_relax.pde.problem import Problem
 from dolfin_relax.relaxation.functional import Sum
+from dolfin_relax.relaxation.multipliers import has_derivatives
 from dolfin_relax.strategy.elements import ElementSpace
 from dolfin_relax.strategy.misfit import Misfit
 from dolfin_relax.strategy.stage import Stage, StageResult
@@ -36,6 +40,18 @@ class ProblemBand:
 
     def change(self, index: int, direction: Vector, model: Vector) -> Vector:
         return direction
+
+
+def l2_product(problem: Problem) -> ufl.Form:
+    """The inner product of L² on the problem's space."""
+    return ufl.inner(*problem.a.arguments()[::-1]) * ufl.dx
+
+
+def _for_multipliers(wave: Wave) -> ufl.Form:
+    """The user's inner product if it is a weighted L² product that is free of the coefficient."""
+    R = wave.inner_product
+    is_plain = not (has_derivatives(R) or depends_on(R, wave.problem.parameters.unknowns))
+    return R if is_plain else l2_product(wave.problem)
 
 
 class ProblemTask:
@@ -70,6 +86,8 @@ class ProblemTask:
 
     def band(self, stage: Stage, lineage: list[StageResult]) -> ProblemBand:
         waves = [wave for wave in self._waves if wave.frequency in stage.frequencies]
+        if stage.metric == "multipliers":
+            waves = [replace(wave, inner_product=_for_multipliers(wave)) for wave in waves]
         unknowns = max(wave.problem.fields.dofs.total for wave in waves)
         return ProblemBand(waves, unknowns, 1 / stage.frequencies[0])
 
@@ -79,7 +97,8 @@ class ProblemTask:
         if self._regulariser is None:
             return misfit, "lbfgs"
         # Relaxing shrinks the misfit, and must not hand the problem to the regulariser.
-        share = misfit(model)[0] / misfit.residual(model) ** 2 if stage.is_relaxed else 1.0
+        plain = misfit.residual(model) ** 2 if stage.is_relaxed else 0.0
+        share = misfit(model)[0] / plain if plain else 1.0
         penalty = Sum([], self._waves[0].problem.parameters) + self._regulariser
 
         def function(model: Vector) -> tuple[float, Vector]:
