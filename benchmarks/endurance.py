@@ -17,7 +17,8 @@ from pathlib import Path
 import numpy as np
 from timing import evaluator, stage_misfit
 
-from dolfin_relax.seismic.examples.cases import write_demo_case
+from dolfin_relax.seismic.examples.cases import write_general_case
+from dolfin_relax.seismic.examples.geology import faulted_layers
 
 parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
 parser.add_argument("--kills", type=int, default=20)
@@ -70,7 +71,7 @@ def leak(path):
 
 with tempfile.TemporaryDirectory() as name:
     work = Path(name)
-    case = write_demo_case(work, length=4000, depth=1400)
+    case = write_general_case(work, faulted_layers(0, 4000, 1400, 300))
     start("simulate", case, "--out", work / "survey.h5").wait()
     whole, summary = finish(case, work / "whole")
     stages, generator, worst = summary["stages"], np.random.default_rng(0), 0.0

@@ -13,17 +13,7 @@ from suite_cases import KINDS, MARINE
 
 import dolfin_relax as dr
 from dolfin_relax.formats.surveys.files import read_survey, write_survey
-from dolfin_relax.formats.surveys.survey import Survey
-
-
-def geometry(design):
-    """The survey without data. It lacks the nearest pairs, and what is towed beyond the model."""
-    receivers, frequencies = design.receivers.clip(min=0), design.frequencies.round(2)
-    shape = len(frequencies), len(receivers), len(design.sources)
-    empty = np.zeros(shape, complex), np.ones(shape[1:], bool)
-    survey = Survey(frequencies, design.sources, receivers, *empty)
-    shortest = np.nanmin(design.truth) / frequencies[-1]
-    return replace(survey, mask=(survey.offsets > shortest / 3) & (survey.positions[..., 0] > 0))
+from dolfin_relax.seismic.examples.design import geometry
 
 
 def unknown_wavelet(survey, generator):

@@ -4,72 +4,14 @@ Each is 15 to 25 of its shortest wavelengths across, so that it inverts quickly.
 skips cycles at the lowest frequency, and its good start is the truth, blurred.
 """
 
-from dataclasses import dataclass, field
-
 import numpy as np
-from scipy import ndimage
 
+from dolfin_relax.seismic.examples.design import Design
 from dolfin_relax.seismic.examples.geology import WATER, faulted_layers
+from dolfin_relax.seismic.examples.salt import salt
+from dolfin_relax.seismic.examples.shapes import beds, blurred, body, line, undulation
 
 MARINE = {"boundary": "pml", "free_surface": True, "density": "gardner"}
-
-
-@dataclass
-class Design:
-    """A case before its survey is simulated. Models hold NaN in the air.
-
-    Attributes:
-        receivers: Of shape ``(num_receivers, 2)``, or ``(num_channels, num_sources, 2)`` if towed.
-        model: The keys of that section, besides the files and the spacing.
-        physics: Likewise, as the inversion is told them.
-        quality: The true quality factor, if the inversion has to find it.
-    """
-
-    name: str
-    spacing: float
-    truth: np.ndarray
-    poor: np.ndarray
-    good: np.ndarray
-    sources: np.ndarray
-    receivers: np.ndarray
-    frequencies: np.ndarray
-    model: dict
-    physics: dict = field(default_factory=dict)
-    quality: float | None = None
-
-
-def line(first, last, count, z):
-    """Evenly spaced positions at one depth."""
-    return np.column_stack([np.linspace(first, last, count), np.full(count, z)])
-
-
-def blurred(velocity, widths, is_known=False):
-    """The slowness averaged by a Gaussian of these widths in samples, apart from what is known."""
-    is_free = np.isfinite(velocity) & ~np.asarray(is_known)
-    slowness = ndimage.gaussian_filter(np.where(is_free, 1 / velocity, 0), widths)
-    weight = ndimage.gaussian_filter(is_free.astype(float), widths)
-    return np.where(is_free, weight / slowness.clip(min=1e-300), velocity)
-
-
-def undulation(generator, x, wavelength):
-    """A smooth random curve between −1 and 1."""
-    phases = generator.uniform(0, 2 * np.pi, 2)
-    k = 2 * np.pi / wavelength * generator.uniform([0.8, 1.8], [1.2, 2.6])
-    return 0.7 * np.sin(k[0] * x + phases[0]) + 0.3 * np.sin(k[1] * x + phases[1])
-
-
-def beds(generator, depth, thickness, contrast):
-    """Factors on the velocity that are constant in beds, and alternately above and below 1."""
-    tops = depth.min() + np.cumsum(generator.uniform(0.5, 1.5, 60)) * thickness
-    contrasts = generator.uniform(0.4, 1, tops.size + 1) * (-1) ** np.arange(tops.size + 1)
-    return 1 + contrast * contrasts[np.searchsorted(tops, depth)]
-
-
-def body(generator, x, z, centre, radii, roughness):
-    """True within an ellipse whose radius varies by the fraction ``roughness``."""
-    position = (x - centre[0]) / radii[0] + 1j * (z - centre[1]) / radii[1]
-    lobes = [np.cos(n * np.angle(position) + generator.uniform(0, 2 * np.pi)) for n in (2, 3, 5)]
-    return abs(position) < 1 + roughness * np.mean(lobes, axis=0)
 
 
 def starts(truth, water, generator):
@@ -110,28 +52,6 @@ def sediments(generator, turn):
         frequencies=np.geomspace(4.2, 6.5, 4),
         model={"bounds": [1450.0, 6000.0], "fixed": "water"},
         physics={} if survey == "spread" else MARINE,
-    )
-
-
-def salt(generator, turn):
-    """A body of salt in sediments. The poor start has their trend, and no salt."""
-    z, x = np.mgrid[0:1801:40.0, 0:8001:40.0]
-    is_water = z < 240
-    trend = np.where(is_water, WATER, 1700 + generator.uniform(0.7, 0.95) * (z - 240))
-    layers = beds(generator, z + 80 * undulation(generator, x, 7000), 220, 0.05)
-    centre = generator.uniform([3400, 820], [4600, 950])
-    radii = generator.uniform([1300, 240], [1900, 330])
-    tilted = z - generator.uniform(-0.08, 0.08) * (x - centre[0])
-    is_salt = body(generator, x, tilted, centre, radii, 0.3)
-    truth = np.where(is_water, WATER, np.where(is_salt, 4480, trend * layers))
-    return Design(
-        "salt",
-        40.0,
-        *(truth, trend, blurred(truth, (3, 5), is_water)),
-        sources=line(100, 7900, 27, 40.0),
-        receivers=line(100, 7900, 79, 40.0),
-        frequencies=np.geomspace(2.7, 4.7, 5),
-        model={"bounds": [1450.0, 4600.0], "fixed_above": 230.0},
     )
 
 

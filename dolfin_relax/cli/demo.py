@@ -17,8 +17,8 @@ from dolfin_relax.cli.options import folder_option, overwrite_option, set_option
 def demo(folder: Path, overrides: tuple[str, ...], overwrite: bool) -> None:
     """Invert a built-in model, relaxed and conventional side by side.
 
-    It generates faulted layers, simulates their data on finer meshes, and inverts them twice from
-    the same poor start. DIR/case is a complete case to copy.
+    It generates a body of salt in sediments, simulates noisy data on finer meshes, and inverts them
+    twice from a start without salt. DIR/case is a complete case to copy.
 
     \b
     Example:
@@ -29,7 +29,7 @@ def demo(folder: Path, overrides: tuple[str, ...], overwrite: bool) -> None:
     from dolfin_relax.report.folder import save
     from dolfin_relax.report.models import models_figure
     from dolfin_relax.seismic.case.reading import read_case
-    from dolfin_relax.seismic.examples.cases import write_demo_case
+    from dolfin_relax.seismic.examples.salt import write_demo_case
     from dolfin_relax.seismic.scripting import simulate_case
 
     with hold(folder, comm, overwrite):

@@ -9,7 +9,7 @@ import numpy as np
 from dolfin_relax.atomic import atomic_write
 from dolfin_relax.formats.models.files import write_model
 from dolfin_relax.formats.models.grid import Grid
-from dolfin_relax.seismic.examples.geology import WATER, faulted_layers
+from dolfin_relax.seismic.examples.geology import WATER
 
 FILES = "truth.npy", "start.npy", "case.toml"
 _CASE = """\
@@ -33,15 +33,6 @@ frequencies = [4.0, 5.0, 6.0]
 [physics]
 boundary = "first-order"
 """
-
-
-def write_demo_case(folder: Path, length: float = 8000.0, depth: float = 2200.0) -> Path:
-    """Generated layers around a slow lens, as of gas. The start has only their trend with depth."""
-    layers, water = faulted_layers(0, length, depth, 300.0), 300.0
-    radius = np.hypot((layers.x / length - 0.5) * 16 / 3, (layers.z[:, None] - 800) / 350)
-    slowed = layers.values * (1 - 0.3 / (1 + np.exp(8 * (radius - 1))))
-    truth = replace(layers, values=np.where(layers.values == WATER, WATER, slowed.clip(1550)))
-    return _write(folder, truth, _linear(truth, WATER, water, 1.0), [1450.0, 4800.0], water)
 
 
 def write_paper_case(folder: Path, truth: Grid) -> Path:

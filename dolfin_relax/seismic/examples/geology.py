@@ -1,4 +1,4 @@
-"""A generated geology, for the demo and for tests."""
+"""A generated geology, for benchmarks."""
 
 import numpy as np
 
