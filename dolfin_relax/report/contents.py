@@ -56,7 +56,7 @@ def shot_drawings(shot: Shot, result: InversionResult) -> Drawings:
     offsets = np.copysign(np.linalg.norm(shot.receivers - shot.source, axis=1), x - shot.source[0])
     title = f"Shot {shot.number}, {'held out of' if shot.is_held_out else 'included in'} the fit"
     slow, fast = np.percentile(result.velocity[result.illumination > CONSTRAINED], [1, 95])
-    velocities = 0.5 * slow, max(1.3 * fast, 2 * slow)
+    velocities = 0.5 * slow, np.clip(1.3 * fast, 2 * slow, 5 * slow)
     return {
         "gathers": partial(gathers.gathers_figure, x, *spectra, shot.source[0], title),
         "dispersion": partial(gathers.dispersion_figure, offsets, *spectra, velocities),
