@@ -49,11 +49,18 @@ class Descent:
         function, method = self.task.regularised(self.misfit, stage, self.model)
         reason = "callback"
 
+        def penalised(value: float, penalty: float) -> tuple[float, float, float]:
+            """With its derivatives in both. Neither form needs a unit, or stops a perfect fit."""
+            if stage.layering:
+                return (total := value * np.exp(penalty)), np.exp(penalty), total
+            # Beside the residual's norm, total variation weighs in proportion to the noise.
+            total = np.sqrt(value) + penalty
+            return total**2, total / (np.sqrt(value) or 1), 2 * total
+
         def rough(model: Vector) -> tuple[float, Vector]:
-            """As a factor, the penalty needs no unit, and cannot stop a perfect fit."""
-            value, derivative = function(model)
-            exponent, slope = space.roughness(model, stage)
-            return np.exp(exponent) * value, np.exp(exponent) * (derivative + value * slope)
+            (value, derivative), (penalty, slope) = function(model), space.roughness(model, stage)
+            total, by_value, by_penalty = penalised(value, penalty)
+            return total, by_value * derivative + by_penalty * slope
 
         def stop(result: Result) -> bool:
             nonlocal reason
@@ -61,8 +68,8 @@ class Descent:
                 return True
             if not stage.candidate or stage.metric != "conventional":
                 return False
-            factor = np.exp(space.roughness(result.x, stage)[0])
-            left = np.subtract(result.values[-6:], self.misfit.noise * factor)
+            floor = penalised(self.misfit.noise, space.roughness(result.x, stage)[0])[0]
+            left = np.subtract(result.values[-6:], floor)
             if left[-1] <= 0:
                 reason = "noise"
             elif left.size > 5 and left[-1] > policy.slow * left[0]:

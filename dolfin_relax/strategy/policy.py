@@ -82,7 +82,7 @@ class Policy:
         solved: The search ends once so little is unexplained, for no cycle is skipped then.
         clear_gain: A candidate replaces an earlier, simpler one below this share of its residual.
         slow: Five iterations that leave this share of the misfit have begun to fit its errors.
-        variation: The weight of total variation as a factor on a least-squares misfit.
+        variation: The weight of total variation beside the relative residual.
         proximal_variation: Its weight beside multipliers, relative to the usual curvature.
         least_curvature: The floor on their curvature, as a share of the largest.
         illumination_power: Updates are scaled by the illumination to minus this power. A half
@@ -107,7 +107,7 @@ class Policy:
     solved: float = 0.12
     clear_gain: float = 0.93
     slow: float = 0.99
-    variation: float = 2.0
+    variation: float = 0.2
     proximal_variation: float = 0.003
     least_curvature: float = 1e-4
     illumination_power: float = 0.35

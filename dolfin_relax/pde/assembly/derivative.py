@@ -13,10 +13,15 @@ from dolfin_relax.pde.assembly.operator import Operator
 from dolfin_relax.pde.assembly.slope import Slopes
 from dolfin_relax.pde.assembly.term import Term
 from dolfin_relax.pde.dofs import Dofs
+from dolfin_relax.pde.forms import depends_on
 from dolfin_relax.pde.parameters import Parameters
 
 _CHUNK = 2**15
 """Numbers gathered at a time, few enough to stay in cache."""
+_WORTH_A_TABLE = 2
+"""A table costs as much as five derivatives, so it waits until more than one is asked for."""
+_LARGEST_TABLE = 10**6
+"""Entries of a matrix on one rank. Its table takes about 120 bytes for each."""
 _KNOWN_COLOURS = WeakKeyDictionary[Term, list[NDArray[np.intp]]]()
 """Every objective on one problem needs the same colours, which take long to find."""
 
@@ -70,9 +75,13 @@ class _Part:
         functional = ufl.replace(term.form, dict(fields))
         self._slopes = Slopes([functional], parameters, term.entity_maps)
         self._S = np.zeros(term.rows.size, default_scalar_type)
+        self._unknown, self._sums = _unknown_of_a_table(term, dofs, parameters), 0
         self._one_by_one = pairs < np.bincount(term.rows, minlength=1).max()
 
     def reset(self) -> None:
+        self._sums += 1
+        if self._sums == _WORTH_A_TABLE and self._unknown and self._term.table() is None:
+            self._term.tabulate(self._unknown, _colours(self._term, self._size))
         self._S[:] = 0
         self._slopes.reset()
 
@@ -81,7 +90,7 @@ class _Part:
         if weights is not None:
             for left, right, weight in zip(conj_Λ, X, weights, strict=True):
                 self._S += left[rows] * weight * right[columns]
-        elif self._one_by_one:
+        elif self._one_by_one and self._term.table() is None:
             for left, right in zip(conj_Λ, X, strict=True):
                 self._test.x.array[:], self._trial.x.array[:] = left.conj(), right
                 self._slopes.add()
@@ -95,12 +104,23 @@ class _Part:
                 self._S[chunk] += np.vecdot(Λ[rows[chunk]], X[columns[chunk]])
 
     def result(self) -> NDArray[np.float64]:
+        if (table := self._term.table()) is not None:
+            self._slopes.add_values(self._S @ table.T)
+            return self._slopes.result()
         for entries in _colours(self._term, self._size) if self._S.any() else ():
             self._test.x.array[:] = self._trial.x.array[:] = 0
             self._test.x.array[self._term.rows[entries]] = self._S[entries].conj()
             self._trial.x.array[self._term.columns[entries]] = 1
             self._slopes.add()
         return self._slopes.result()
+
+
+def _unknown_of_a_table(term: Term, dofs: Dofs, parameters: Parameters) -> fem.Function | None:
+    """The term's only unknown, if it lies in the space of the state and a table could pay."""
+    found = [unknown for unknown in parameters.unknowns if depends_on(term.form, [unknown])]
+    if term.is_diagonal or len(found) != 1 or not 0 < term.rows.size <= _LARGEST_TABLE:
+        return None
+    return found[0] if getattr(found[0], "function_space", None) is dofs.V else None
 
 
 def _colours(term: Term, size: int) -> list[NDArray[np.intp]]:

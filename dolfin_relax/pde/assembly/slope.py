@@ -52,6 +52,11 @@ class Slopes:
         for i, form in self._forms[k]:
             fem.assemble_vector(self._sums[i].array, form)
 
+    def add_values(self, derivative: NDArray) -> None:
+        """Add an unassembled derivative in the only unknown that the forms hold. Local."""
+        (vector,) = self._sums.values()
+        vector.array[:] += derivative
+
     def result(self) -> NDArray[np.float64]:
         """The sum, laid out like the parameters."""
         parameters = self._parameters

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from dolfin_relax.pde.assembly.jit import compile_form
+from dolfin_relax.pde.assembly.table import Table, tabulate
 from dolfin_relax.pde.dofs import Dofs
 from dolfin_relax.pde.forms import COMPLEX_BUILD, has_generic_zeros, is_collocated
 from dolfin_relax.pde.parameters import local_values
@@ -36,6 +37,7 @@ class Term:
         self._inputs = [*form.coefficients(), *form.constants()]
         self._seen: list[NDArray] | None = None
         self._matrix: la.MatrixCSR | None = None
+        self._table: Table | None = None
         self.is_complete = True
         self.is_diagonal = all(map(is_collocated, form.integrals()))
         if self.is_diagonal:
@@ -105,6 +107,25 @@ class Term:
         if self.is_diagonal:
             diagonal = np.zeros(self._dofs.size, default_scalar_type)
             return fem.assemble_vector(diagonal, self._compiled)[self.rows]
+        if (table := self.table()) is not None:
+            return table.offset + table.T @ self._tabulated.x.array
+        return self._assembled_values()
+
+    def tabulate(self, unknown: fem.Function, colours: Sequence[NDArray[np.intp]]) -> None:
+        """Replace assembly by a :class:`Table`, if the entries are affine in ``unknown``. Local."""
+        was_complete, pattern = self.is_complete, (self.rows, self.columns)
+        self._table = tabulate(self._assembled_values, unknown.x.array, pattern, colours)
+        self._tabulated, self.is_complete = unknown, was_complete
+        others = (item for item in self._inputs if item is not unknown)
+        self._held = [(item, local_values(item).copy()) for item in others]
+
+    def table(self) -> Table | None:
+        """The table, for as long as the form's other inputs stay as they were. Local."""
+        if self._table and not all(np.array_equal(local_values(a), b) for a, b in self._held):
+            self._table = None
+        return self._table
+
+    def _assembled_values(self) -> NDArray:
         data = self._assemble().data
         kept = data[self._keep]
         if kept.size < data.size:
