@@ -69,7 +69,7 @@ class Multipliers(Objective):
         fields = self._fields
         self._is_nodal = all(term.is_diagonal for term in fields.operator.varying)
         self._is_local = not has_derivatives(metric.inner_product)
-        self._measured, self._tangent = self._data, Tangent(fields.operator, problem.parameters)
+        self._tangent = Tangent(fields.operator, problem.parameters)
         shapes = [(batch.stop - batch.start, fields.dofs.size) for batch in fields.batches()]
         self._loads = [np.zeros(shape, fields.dtype) for shape in shapes]
         self._states = [np.zeros(shape, fields.dtype) for shape in shapes]
@@ -89,8 +89,7 @@ class Multipliers(Objective):
                 return self._relaxed
             self.advance()
         fields, value = self._fields, 0.0
-        self._data = self._measured.copy()
-        with single_threaded():
+        with single_threaded(), self._scratch_data():
             weighting = self._weighting(None)
             self._dD.reset()
             with collective(self.group_comm):
@@ -105,10 +104,19 @@ class Multipliers(Objective):
                     U[:] = fields.states(batch, fit.strengths, loads)
                     self._dD.dA.add(conj_Λ, U)
             derivative = self._dD.result() / self.rho
-        self._data, self._point = self._measured, self.x
+        self._point = self.x
         self.group_comm.Allreduce(MPI.IN_PLACE, derivative)
         self._relaxed = self._total(value), derivative
         return self._relaxed
+
+    @contextmanager
+    def _scratch_data(self) -> Iterator[None]:
+        """Meanwhile the data may be changed."""
+        measured, self._data = self._data, self._data.copy()
+        try:
+            yield
+        finally:
+            self._data = measured
 
     def _exchange(self, batch: slice, conj_Λ: NDArray, held: NDArray, out: NDArray) -> None:
         """Write ``R (λ − ε)``, and hold ``R λ`` in place of ``R ε``."""

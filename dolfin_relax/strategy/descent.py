@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from dolfin_relax.errors import SolverError
 from dolfin_relax.optimize.alternating import proximal_step
 from dolfin_relax.optimize.function import Vector
 from dolfin_relax.optimize.minimize import minimize
@@ -38,7 +39,14 @@ class Descent:
         while result is None or result.evaluations < self.stage.iterations:
             if result is not None and result.evaluations >= budget:
                 return replace(result, reason="evaluations")
-            result = step[self.stage.metric](result)
+            try:
+                result = step[self.stage.metric](result)
+                if result.evaluations >= min(self.stage.iterations, budget):
+                    self.misfit.residual(result.x)  # The last model must have solutions too.
+            except SolverError:  # Such steps do not descend. A candidate then merely loses.
+                if result is None or not self.stage.candidate:
+                    raise
+                return replace(result, x=self.model, reason="diverged")
             if callback(result):
                 return replace(result, reason="callback")
         return replace(result, reason="iterations")

@@ -31,16 +31,17 @@ def _open(run: Run, plan: Plan) -> tuple[StageResult | None, bool]:
     """The trial of the best opening, and whether the start was good enough to need none."""
     policy, later = run.policy, [*plan.least_squares(), plan.last()]
     run.expect([plan.trial(), *later])
+    # An earlier release's run may have gone wrong, but it stands until the start has had its trial.
+    earlier = run.inherited and run.chain([plan.trial("earlier run")], run.inherited)
     best = run.chain([plan.trial()], None)
     if best is None or best.reason == "evaluations":
-        return None, False
+        return earlier, False
     openings = plan.openings()
     is_good = best.unexplained <= policy.good
     if not is_good and best.unexplained <= policy.fair and "trends" in openings:
         scan = run.chain(openings["trends"][:1], None)
         is_good = scan is not None and scan.values[-1] > policy.clear_gain * scan.values[0]
-    if run.inherited is not None:  # An earlier release's run may have gone wrong, or not.
-        best = _better(run, best, run.chain([plan.trial("earlier run")], run.inherited))
+    best = _better(run, best, earlier)
     for stages in [] if is_good else openings.values():
         if best.unexplained > policy.solved and run.can_hold(stages):
             run.expect([*stages, *later])

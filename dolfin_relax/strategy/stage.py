@@ -96,7 +96,8 @@ class StageResult:
         residual: The relative residual of that model on the data that it fitted.
         unexplained: The relative residual, less the noise, on the data that it did not fit; if
             there are none, on those that it did. Candidates compete by this.
-        reason: Why it stopped, as in :class:`Result`; or at the ``"noise"``, or ``"levelled off"``.
+        reason: Why it stopped, as in :class:`Result`; or at the ``"noise"``, ``"levelled off"``,
+            or ``"diverged"``, which leaves the model as it was.
         unknowns: Of its largest mesh.
     """
 

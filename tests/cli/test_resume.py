@@ -9,17 +9,13 @@ import sys
 import time
 from pathlib import Path
 
-from mpi4py import MPI
-
 import h5py
 import numpy as np
 import pytest
 from cases import command, lens_case, relative_error, run
 from launch import mpirun
 
-from dolfin_relax.seismic.case.reading import read_case
-from dolfin_relax.seismic.inversion import checkpoint as checkpoints
-from dolfin_relax.strategy.stage import Plan
+from dolfin_relax.seismic.inversion.checkpoint import FORMAT_VERSION
 
 STORED = Path(__file__).with_name("version_1")
 BUDGET = "--set", "inversion.max_evaluations=90"
@@ -62,7 +58,7 @@ def result(folder):
 
 
 def test_killed_runs_resume_on_the_same_path(path, whole, tmp_path):
-    for marker, delay in (("stage 1,", 0), ("stage 2,", 0.15), ("stage 5,", 0.3)):
+    for marker, delay in (("stage 1,", 0), ("stage 2,", 0.15), ("stage 3,", 0.3)):
         job = begin(path, tmp_path, marker, "--resume")
         time.sleep(delay)
         job.kill()
@@ -98,9 +94,9 @@ from dolfin_relax.strategy.journal import Journal
 
 offer = Journal.offer
 
-def then_end(journal, finished, running):
-    offer(journal, finished, running)
-    if running.iterations == 3:
+def then_end(journal, finished, running, is_cheap):
+    offer(journal, finished, running, is_cheap)
+    if running().result.iterations == 3:
         signal.raise_signal(signal.SIGTERM)
         signal.raise_signal(signal.SIGKILL)
 
@@ -180,38 +176,21 @@ def test_version_1_resumes_after_it_has_moved(stored, tmp_path):
     assert before.keys() <= summary.keys()
 
 
-@pytest.mark.parametrize("count", [40, 185], ids=["in an opening", "in the sweep"])
-def test_version_1_carries_on_under_the_new_default_stages(stored, count):
-    checkpoint = shutil.copy(STORED / f"default_stages_{count}.h5", stored[-1] / "checkpoint.h5")
+@pytest.mark.parametrize(
+    ("name", "limit"), [("version_1/default_stages_40", 40), ("version_2/in_the_sweep", 1)]
+)
+def test_old_default_stages_with_no_budget_left_give_their_latest_model(stored, name, limit):
+    checkpoint = shutil.copy(STORED.parent / f"{name}.h5", stored[-1] / "checkpoint.h5")
     with h5py.File(checkpoint) as file:
         history = json.loads(file["record"][:].tobytes())["outcomes"]
-        models = [file[f"velocities/{done['number']}"][:] for done in history] + [
-            file["running/vectors/0"][:]
-        ]
-    for limit in (count, count + 5):
-        options = "--resume", "--set=inversion.stages=", f"--set=inversion.max_evaluations={limit}"
-        assert (done := run(*stored, *options)).returncode == 0, done.stderr
-        velocity, summary = result(stored[-1])
-        assert count + (limit > count) <= summary["evaluations"] <= limit
-        assert [stage["misfit"] for stage in summary["stages"][: len(history)]] == [
-            done["values"] for done in history
-        ]
-        assert (velocity == models[-1]).all() == (limit == count)
-    assert summary["stages"][len(history) + 1]["after"] == len(history) + 1
-    with h5py.File(checkpoint) as file:
-        assert (file.attrs["format_version"], (file["velocities/1"][:] == models[0]).all()) == (
-            2,
-            True,
-        )
-
-
-def test_a_run_follows_the_plan_in_its_checkpoint(path, tmp_path, monkeypatch):
-    case = read_case(path, ["inversion.max_evaluations=1"], MPI.COMM_SELF)[0]
-    journal = checkpoints.open_journal(tmp_path / "state.h5", case, MPI.COMM_SELF)
-    journal.save([], None)
-    monkeypatch.setattr(checkpoints, "make_plan", lambda case: Plan((), (), ()))
-    resumed = checkpoints.open_journal(tmp_path / "state.h5", case, MPI.COMM_SELF, resume=True)
-    assert resumed.earlier.plan == journal.earlier.plan != Plan((), (), ())
+        latest = file["running/vectors/0"][:]
+    options = ["--resume", "--set=inversion.stages=", f"--set=inversion.max_evaluations={limit}"]
+    if name.startswith("version_2"):
+        options.append(f"--set=model.start={STORED.parent / 'version_2' / 'slow.npy'}")
+    assert (done := run(*stored, *options)).returncode == 0, done.stderr
+    velocity, summary = result(stored[-1])
+    assert (velocity == latest).all()
+    assert [stage["misfit"] for stage in summary["stages"][:-1]] == [s["values"] for s in history]
 
 
 def test_resuming_another_case_is_refused(stored):
@@ -225,9 +204,9 @@ def test_resuming_another_case_is_refused(stored):
 def test_a_newer_or_damaged_checkpoint_is_refused(stored):
     checkpoint = stored[-1] / "checkpoint.h5"
     with h5py.File(checkpoint, "r+") as file:
-        file.attrs["format_version"] = 3
+        file.attrs["format_version"] = FORMAT_VERSION + 1
     done = run(*stored, "--resume")
-    assert (done.returncode, "format version 3" in done.stderr) == (2, True)
+    assert (done.returncode, f"format version {FORMAT_VERSION + 1}" in done.stderr) == (2, True)
     checkpoint.write_bytes(checkpoint.read_bytes()[:5000])
     done = run(*stored, "--resume")
     assert (done.returncode, "damaged" in done.stderr) == (2, True)

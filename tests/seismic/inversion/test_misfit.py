@@ -1,12 +1,16 @@
+from dataclasses import replace
+
 from mpi4py import MPI
 
 import numpy as np
 import pytest
 from cases import MESHES, lens_case, stage_misfit
-from dolfin_relax.seismic.inversion.preconditioner import GridSmoother
 
 import dolfin_relax as dr
 from dolfin_relax.seismic.case.reading import read_case
+from dolfin_relax.seismic.case.settings import StageSettings
+from dolfin_relax.seismic.inversion.space import GridSpace
+from dolfin_relax.seismic.inversion.stages import complete
 
 WORLD, SELF = MPI.COMM_WORLD, MPI.COMM_SELF
 EVERYTHING = [
@@ -58,7 +62,7 @@ def test_any_split_of_the_ranks_agrees_with_one(path, variant, split):
     case, parallel = misfit(path, overrides, WORLD, **stage)
     _, serial = misfit(path, VARIANTS[variant], SELF, **stage)
     assert f"{WORLD.size} over {'the mesh' if split == 'mesh' else split}" in str(
-        parallel.band.layout
+        parallel.meshes.layout
     )
     for found, expected in zip(parallel(case.model.values), serial(case.model.values), strict=True):
         assert np.linalg.norm(found - expected) < 1e-8 * np.linalg.norm(expected)
@@ -73,12 +77,36 @@ def test_offsets_are_muted_and_weighted(path):
     assert not read_case(path, [], SELF)[0].traces(3.0, 1.0).weights.diagonal().any()
 
 
-@pytest.mark.parametrize("margin", [0, 200])
-def test_preconditioner_is_symmetric_and_leaves_the_water_alone(path, margin):
-    case, _ = read_case(path, [], SELF)
-    smooth = GridSmoother(case, (100, 300), 0.5, margin=margin)
-    a, b = np.random.default_rng(0).standard_normal((2, *case.model.values.shape))
+@pytest.fixture(scope="module")
+def grid(path):
+    """The space of the case's models, and a stage."""
+    case = read_case(path, [], SELF)[0]
+    return GridSpace(case), complete(case, StageSettings(smoothing=(100, 300)))
+
+
+def test_the_smoother_is_symmetric_and_leaves_the_water_alone(grid):
+    space, smooth = grid[0], grid[0].smoother(grid[1])
+    a, b = np.random.default_rng(0).standard_normal((2, *space.start.shape))
     assert np.vdot(a, smooth(b)) == pytest.approx(np.vdot(smooth(a), b))
     assert np.vdot(a, smooth(a)) > 0
-    assert not smooth(a)[case.fixed].any()
-    assert np.array_equal(smooth(a)[:, 0], smooth(a)[:, 3]) == bool(margin)
+    assert not smooth(a)[space.fixed].any()
+
+
+@pytest.mark.parametrize("weight", ["total_variation", "layering"])
+def test_roughness_is_zero_at_the_start_and_has_an_exact_derivative(grid, weight):
+    space, stage = grid[0], replace(grid[1], **{weight: 5.0})
+    z, x = np.indices(space.start.shape)
+    slow_zone = space.start * (1 - 0.2 * np.exp(-(((z - 30) / 5) ** 2) - ((x - 70) / 15) ** 2))
+    assert space.roughness(space.start, stage)[0] == pytest.approx(0, abs=1e-12)
+    order = dr.taylor_test(lambda model: space.roughness(model, stage), slow_zone, step=1e-6)
+    assert order == pytest.approx(2, abs=0.05)
+
+
+def test_layering_spares_layers_that_grow_faster_with_depth(grid):
+    space, stage = grid[0], replace(grid[1], layering=5.0)
+    z, x = np.indices(space.start.shape)
+    faster, slower, sideways = (
+        space.roughness(space.start * factor, stage)[0]
+        for factor in (1 + 0.2 * (z > 30), 1 - 0.2 * (z > 30), 1 + 0.2 * (x > 70))
+    )
+    assert faster < 1e-12 < 0.01 < min(slower, sideways)

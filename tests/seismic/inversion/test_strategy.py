@@ -8,11 +8,13 @@ from mpi4py import MPI
 import numpy as np
 import pytest
 from cases import lens_case, relative_error, run, stage_misfit
-from dolfin_relax.seismic.inversion.plan import make_plan
 
 import dolfin_relax as dr
 from dolfin_relax.seismic.case.reading import read_case
 from dolfin_relax.seismic.inversion.regularisers import Regularised
+from dolfin_relax.seismic.inversion.task import LineTask
+from dolfin_relax.strategy.plan import Plan
+from dolfin_relax.strategy.policy import Policy
 
 WORLD, SELF = MPI.COMM_WORLD, MPI.COMM_SELF
 
@@ -51,23 +53,37 @@ def test_the_demo_escapes_where_least_squares_is_trapped(tmp_path):
     assert auto["diagnosis"]["verdict"] == "fits" != plain["diagnosis"]["verdict"]
 
 
+def plan_for(case):
+    return Plan(LineTask(case, SELF), Policy(), case.model.values)
+
+
 @pytest.mark.parametrize("metric", ["conventional", "variable", "data-driven", "focused"])
 def test_a_named_metric_is_used_in_every_stage_of_the_same_plan(path, metric):
-    auto, named = (
-        make_plan(read_case(path, [f"inversion.metric={name}"], SELF)[0]).stages
-        for name in ("auto", metric)
-    )
-    assert named == [replace(stage, metric=metric) for stage in auto]
+    def stages(name):
+        plan = plan_for(read_case(path, [f"inversion.metric={name}"], SELF)[0])
+        lists = *plan.openings().values(), plan.least_squares(), plan.multipliers(), [plan.last()]
+        return [stage for some in lists for stage in some if stage.metric != "trends"]
+
+    for named, auto in zip(stages(metric), stages("auto"), strict=True):
+        assert (named.metric, named.frequencies) == (metric, auto.frequencies)
+        assert (named.smoothing, named.iterations) == (auto.smoothing, auto.iterations)
 
 
 @pytest.mark.parametrize("count", [1, 2, 4, 7, 30])
-def test_the_sweep_rises_through_the_band_within_the_budget(path, count):
+def test_a_pass_rises_through_the_band_in_few_stages(path, count):
     case, frequencies = read_case(path, [], SELF)[0], np.linspace(3, 5, count)
     survey = replace(case.survey, frequencies=frequencies, data=case.survey.data[[0] * count])
-    sweep = make_plan(replace(case, survey=survey, appraisal=None)).sweep
-    assert (np.diff([stage.frequencies[-1] for stage in sweep]) > 0).all()
-    assert [sweep[-1].frequencies[i] for i in (0, -1)] == [frequencies[0], frequencies[-1]]
-    assert sum(stage.iterations for stage in sweep) < 130
+    plan = plan_for(replace(case, survey=survey, appraisal=None))
+    for *rising, joint in (plan.least_squares(), plan.multipliers()):
+        assert (np.diff([stage.frequencies[-1] for stage in rising]) > 0).all()
+        assert [joint.frequencies[i] for i in (0, -1)] == [frequencies[0], frequencies[-1]]
+        assert len(rising) <= plan.policy.most_stages
+
+
+@pytest.mark.parametrize("change", ["tikhonov=0.1", "total_variation=0.1", "optimizer=newton"])
+def test_a_users_own_choice_takes_the_place_of_total_variation(path, change):
+    plans = [plan_for(read_case(path, own, SELF)[0]) for own in ([], [f"inversion.{change}"])]
+    assert [bool(plan.joint().total_variation) for plan in plans] == [True, False]
 
 
 def regularised(path, comm, *overrides):

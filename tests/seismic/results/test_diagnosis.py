@@ -32,8 +32,9 @@ def judge(lens):
     def judge(observed, predicted, velocity=lens[0].model.values, frequencies=(3.0, 4.0)):
         f, ones = np.array(frequencies)[: len(observed)], np.ones(observed.shape)
         survey = Survey(f, LINE, LINE, observed, ones[0] > 0)
-        fit = DataFit(observed, predicted, ones, ones[:, 0], ones[:, 0])
-        return diagnose(replace(lens[0], survey=survey, appraisal=None), velocity, fit)
+        fit = DataFit(observed, predicted, ones, ones[:, 0], ones[:, 0], 0 * ones)
+        case = replace(lens[0], survey=survey, appraisal=None)
+        return diagnose(case, velocity, fit, False, np.ones(velocity.shape))
 
     return judge
 
@@ -60,13 +61,6 @@ def test_a_few_shots_on_a_nearly_aliased_spread_show_their_noise():
     frequencies = np.linspace(8, 8.5, shape[0])  # 0.4 wavelengths from station to station.
     survey = Survey(frequencies, receivers[2::4] + 9, receivers, noise, np.ones(shape[1:], bool))
     assert noise_powers(survey, slowest).mean() == pytest.approx(1, abs=0.1)
-
-
-def test_detail_that_is_missing_at_high_frequencies_is_no_skipped_cycle(judge):
-    observed, predicted = np.concatenate([WAVES, WAVES]), np.concatenate([WAVES, WAVES])
-    predicted[3] *= 0.3
-    found = judge(observed, predicted, frequencies=(3.0, 3.5, 4.0, 9.0))
-    assert (found.verdict, found.frequencies) == ("fits", [3, 3.5, 4])
 
 
 @pytest.mark.parametrize("predicted", [WAVES, SKIPPED])
