@@ -52,40 +52,50 @@ def _open(run: Run, plan: Plan) -> tuple[StageResult | None, bool]:
 
 def _refine(run: Run, plan: Plan, opened: StageResult, is_good: bool) -> StageResult:
     """Go through the frequencies again and again, while that helps on the data held out."""
-    policy, multipliers = run.policy, plan.multipliers()
     run.expect([*plan.least_squares(), plan.last()])
     best = run.chain(plan.least_squares(), opened) or opened
-    if is_good and best.unexplained <= policy.good:
+    if is_good and best.unexplained <= run.policy.good:
         return best
-    # Multipliers do not descend, so from a poor fit each pass has to beat only the one before it.
-    latest, record = best, best.unexplained if best.unexplained <= policy.good else float("inf")
+    return _repeat_least_squares(run, plan, _repeat_multipliers(run, plan, best))
+
+
+def _repeat_multipliers(run: Run, plan: Plan, best: StageResult) -> StageResult:
+    """They do not descend, so from a poor fit each pass has to beat only the one before it."""
+    policy, stages, latest = run.policy, plan.multipliers(), best
+    record = best.unexplained if best.unexplained <= policy.good else float("inf")
     for _ in range(policy.most_passes):
-        if best.unexplained <= policy.solved or not run.can_hold(multipliers):
+        if best.unexplained <= policy.solved or not run.can_hold(stages):
             break
-        run.expect([*multipliers, plan.joint(), plan.last()])
-        latest = run.chain(multipliers, latest) or latest
-        best = _better(run, best, latest, gain=1.0)
+        run.expect([*stages, plan.joint(), plan.last()])
+        latest = run.chain(stages, latest) or latest
+        best = _better(best, latest, 1.0)
         if not latest.unexplained < policy.clear_gain * record:
             break
         record = latest.unexplained
-    for _ in range(policy.most_passes):
+    return best
+
+
+def _repeat_least_squares(run: Run, plan: Plan, best: StageResult) -> StageResult:
+    """A weaker total variation competes with the present one, until it first loses."""
+    policy, joint = run.policy, plan.joint()
+    may_weaken = joint.total_variation > 0
+    for _ in range(policy.most_repeats):
         if best.reason == "noise":
             break
-        run.expect([plan.joint(), plan.last()])
-        before, best = best, _better(run, best, run.chain([plan.joint()], best), gain=1.0)
-        if not best.unexplained < policy.clear_gain * before.unexplained:
+        run.expect([joint, plan.last()])
+        before, best = best, _better(best, run.chain([joint], best), 1.0)
+        if may_weaken and best.unexplained > policy.solved:
+            weaker = replace(joint, total_variation=policy.weakening * joint.total_variation)
+            best = _better(best, run.chain([weaker], before), policy.slight_gain)
+            joint, may_weaken = (weaker, False) if best.stage == weaker else (joint, False)
+        if not best.unexplained < policy.slight_gain * before.unexplained:
             break
     return best
 
 
-def _better(
-    run: Run, best: StageResult, other: StageResult | None, gain: float | None = None
-) -> StageResult:
-    """Only results of like stages compare, and the budget may have ended ``other`` early."""
-    if other is None or other.reason == "evaluations":
+def _better(best: StageResult, other: StageResult | None, gain: float) -> StageResult:
+    """Only stages on the same data compare, and the budget may have ended a chain before those."""
+    if other is None:
         return best
-    is_like = replace(other.stage, candidate="", iterations=0) == replace(
-        best.stage, candidate="", iterations=0
-    )
-    wins = other.unexplained < (gain or run.policy.clear_gain) * best.unexplained
-    return other if is_like and wins else best
+    first, second = ((s.frequencies, s.witness, s.is_opening) for s in (best.stage, other.stage))
+    return other if first == second and other.unexplained < gain * best.unexplained else best
