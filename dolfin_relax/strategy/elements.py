@@ -26,7 +26,7 @@ class ElementSpace(ElementSamples):
         super().__init__(parameters, bounds, fixed)
         self._probes = [p.positions for p in (problem.sources, problem.receivers)]
         # A field's scale is the size of its start; for a start of zero, the range of its bounds.
-        ranges = np.nan_to_num(self.upper - self.lower, posinf=0)
+        ranges = np.nan_to_num(1.0 * self.upper - self.lower, posinf=0)
         self._scales = self._largest(abs(self.start))
         self._scales = np.where(self._scales > 0, self._scales, self._largest(ranges))
         self._scales[self._scales == 0] = 1

@@ -66,7 +66,8 @@ class Rectangle(Discretisation):
         self._Tx, self._Tz = Tx[:, self._columns], _averages(edges.z, grid.z, element)
 
         self.surface = np.flatnonzero(self._iz == 0).astype(np.int32)
-        self.node_spacing = (edges.x[counts[0] // 2 + 1] - edges.x[counts[0] // 2]) / DEGREE
+        # Rounding errors must not decide whether a trace at the edge of the near field is fitted.
+        self.node_spacing = float(f"{np.diff(edges.x)[counts[0] // 2] / DEGREE:.9g}")
 
     def place(self, positions: NDArray) -> NDArray:
         """The top of each cell is straight, so positions move up or down with it."""

@@ -26,7 +26,7 @@ WORLD, SELF = MPI.COMM_WORLD, MPI.COMM_SELF
 STORED = Path(__file__).parents[2] / "cli"
 STEPS = Step("trends", 2, 3, width=2), Step("multipliers", 2, 4), Step("multipliers", 1, 3)
 POLICY = replace(SMALL, openings=(("all kinds", STEPS),))
-EXACT = "inversion.exact=true"
+QUICK = "inversion.exact=true", "mesh.points_per_wavelength=4", "inversion.max_evaluations=28"
 
 
 def carry_on(path, file, comm, *overrides, stop=lambda progress: False, policy=None):
@@ -65,7 +65,7 @@ def whole(request, tmp_path_factory):
 
     def make():
         path = small_case(tmp_path_factory.mktemp("line"), request.param)
-        return path, carry_on(path, None, SELF, EXACT, policy=POLICY)[1]
+        return path, carry_on(path, None, SELF, *QUICK, policy=POLICY)[1]
 
     return WORLD.bcast(make() if WORLD.rank == 0 else None)
 
@@ -78,7 +78,7 @@ def test_a_run_that_stops_in_every_stage_keeps_its_path_and_its_policy(whole, me
     file, split = path.with_name(f"{mesh_ranks}.h5"), f"parallel.mesh_ranks={mesh_ranks}"
     stops = [(number, count) for number in (2, 3, 4, 5) for count in (1, 2)]
     for turn, place in enumerate(stops):
-        comm, overrides = (WORLD, [EXACT, split]) if turn % 2 else (SELF, [EXACT])
+        comm, overrides = (WORLD, [*QUICK, split]) if turn % 2 else (SELF, QUICK)
 
         def stop(progress, place=place):
             return (progress.number, len(progress.result.values)) == place
@@ -88,7 +88,7 @@ def test_a_run_that_stops_in_every_stage_keeps_its_path_and_its_policy(whole, me
                 carry_on(path, file, comm, *overrides, stop=stop, policy=None if turn else POLICY)
         WORLD.barrier()
     if WORLD.rank == 0:
-        found = carry_on(path, file, SELF, EXACT)[1]
+        found = carry_on(path, file, SELF, *QUICK)[1]
         metrics = [done.stage.metric for done in found[1:5]]
         assert metrics == ["trends", "multipliers", "multipliers", "conventional"]
         for done, other in zip(found, expected, strict=True):
@@ -102,7 +102,7 @@ def test_a_larger_budget_carries_on_inside_multipliers(whole, tmp_path):
     spent = sum(done.evaluations for done in expected[:2])
     for more, policy in ((2, POLICY), (2, None), (4, None)):
         limit = f"inversion.max_evaluations={spent + more}"
-        last = carry_on(path, file, SELF, EXACT, limit, policy=policy)[1][-1]
+        last = carry_on(path, file, SELF, *QUICK[:2], limit, policy=policy)[1][-1]
         assert last.values == pytest.approx(expected[2].values[:more], rel=1e-8)
 
 
