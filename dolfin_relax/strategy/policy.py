@@ -1,10 +1,10 @@
 """Every tuned number of the strategy, each with its reason. Lengths are in wavelengths."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 
-class Step(NamedTuple):
+@dataclass(frozen=True)
+class Step:
     """A stage of an opening, for any problem.
 
     Attributes:
@@ -76,13 +76,17 @@ class Policy:
             takes in the sources that were held out.
         most_together: Frequencies in the joint stage; more would add cost but little information.
         most_stages: In a sweep. More frequencies are thinned out.
-        most_passes: Through the frequencies, however much they still gain.
+        most_passes: By multipliers, however much they still gain.
+        most_repeats: Of the joint stage, likewise.
         good: A start needs no opening if least squares leaves less than this unexplained.
         fair: Nor if it leaves less than this, and no other trend is clearly better than its own.
         solved: The search ends once so little is unexplained, for no cycle is skipped then.
         clear_gain: A candidate replaces an earlier, simpler one below this share of its residual.
+        slight_gain: The same for repeats of the joint stage, which risk less.
         slow: Five iterations that leave this share of the misfit have begun to fit its errors.
         variation: The weight of total variation beside the relative residual.
+        weakening: The factor on that weight which competes with it. Measured data leave a residual
+            that is no noise, and that would flatten the model too much.
         proximal_variation: Its weight beside multipliers, relative to the usual curvature.
         least_curvature: The floor on their curvature, as a share of the largest.
         illumination_power: Updates are scaled by the illumination to minus this power. A half
@@ -96,18 +100,21 @@ class Policy:
     openings: tuple[tuple[str, tuple[Step, ...]], ...] = _OPENINGS
     trial: Step = Step("conventional", 2, 12, 0.16)
     sweep: Step = Step("conventional", 2, 10, 0.06, 4)
-    joint: Step = Step("conventional", 0, 25, 0.03, 4)
+    joint: Step = Step("conventional", 0, 30, 0.03, 4)
     multipliers: Step = Step("multipliers", 1, 25)
-    polish: int = 8
+    polish: int = 10
     most_together: int = 12
     most_stages: int = 5
     most_passes: int = 6
+    most_repeats: int = 3
     good: float = 0.3
     fair: float = 0.6
     solved: float = 0.12
     clear_gain: float = 0.93
+    slight_gain: float = 0.98
     slow: float = 0.99
     variation: float = 0.2
+    weakening: float = 0.15
     proximal_variation: float = 0.003
     least_curvature: float = 1e-4
     illumination_power: float = 0.35

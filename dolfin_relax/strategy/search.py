@@ -23,7 +23,7 @@ def search(run: Run) -> list[StageResult]:
         plan = Plan(run.task, run.policy, best.model)
         best = _refine(run, plan, best, is_good)
         run.expect([plan.last()])
-        best = run.chain([plan.last()], best)
+        best = run.chain([plan.last(best.stage)], best)
     return run.lineage(best or run.finished[-1])
 
 
@@ -41,11 +41,11 @@ def _open(run: Run, plan: Plan) -> tuple[StageResult | None, bool]:
     if not is_good and best.unexplained <= policy.fair and "trends" in openings:
         scan = run.chain(openings["trends"][:1], None)
         is_good = scan is not None and scan.values[-1] > policy.clear_gain * scan.values[0]
-    best = _better(run, best, earlier)
+    best = _better(best, earlier, policy.clear_gain)
     for stages in [] if is_good else openings.values():
         if best.unexplained > policy.solved and run.can_hold(stages):
             run.expect([*stages, *later])
-            best = _better(run, best, run.chain(stages, None))
+            best = _better(best, run.chain(stages, None), policy.clear_gain)
     logger.info("the opening by %s predicts best", best.stage.candidate)
     return best, is_good
 
@@ -76,18 +76,17 @@ def _repeat_multipliers(run: Run, plan: Plan, best: StageResult) -> StageResult:
 
 
 def _repeat_least_squares(run: Run, plan: Plan, best: StageResult) -> StageResult:
-    """A weaker total variation competes with the present one, until it first loses."""
+    """In the first repeat, the data held out choose between two weights of total variation."""
     policy, joint = run.policy, plan.joint()
-    may_weaken = joint.total_variation > 0
-    for _ in range(policy.most_repeats):
+    for count in range(policy.most_repeats):
         if best.reason == "noise":
             break
         run.expect([joint, plan.last()])
         before, best = best, _better(best, run.chain([joint], best), 1.0)
-        if may_weaken and best.unexplained > policy.solved:
+        if count == 0 and joint.total_variation and best.unexplained > policy.solved:
             weaker = replace(joint, total_variation=policy.weakening * joint.total_variation)
             best = _better(best, run.chain([weaker], before), policy.slight_gain)
-            joint, may_weaken = (weaker, False) if best.stage == weaker else (joint, False)
+            joint = weaker if best.stage == weaker else joint
         if not best.unexplained < policy.slight_gain * before.unexplained:
             break
     return best

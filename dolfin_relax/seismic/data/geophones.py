@@ -13,8 +13,9 @@ _BANDS = 16
 """Of offset, in each of which the usual amplitude is taken."""
 _CLEARLY_REVERSED = -0.5
 """A geophone's agreement in phase with the predictions, as a share of the usual geophone's."""
-_MODELLING_ERROR = 0.05
-"""The share of the data's power that no model explains. Less noise than this changes no weight."""
+_HARMLESS_NOISE = 0.005
+"""Noise below this share of the data's power changes no weight. It is measured where the records
+are quiet, which understates what the blow itself scatters."""
 
 
 def usual_amplitudes(data: NDArray, used: NDArray[np.bool_], offsets: NDArray) -> NDArray:
@@ -59,6 +60,6 @@ def conditioned(traces: Traces, predicted: NDArray, factors: NDArray, offsets: N
     return replace(
         traces,
         data=sizes * data / np.maximum(abs(data), usual),
-        weights=traces.weights * used / np.sqrt(1 + noise / _MODELLING_ERROR),
+        weights=traces.weights * used / np.sqrt(1 + noise / _HARMLESS_NOISE),
         noise=noise.clip(max=1) * sizes**2,
     )
