@@ -80,7 +80,7 @@ def invert_into(
             if any(comm.allgather(must_stop())):
                 raise StoppedError("interrupted after the last stage: finish with --resume")
         summary = results.summarise(case, result, truth, comm.size)
-        found = result.velocity, summary, result.illumination
+        found = result.velocity, summary, result.constrained
         on_first_rank(comm, lambda: results.write_results(folder, case, *found))
         write_report(folder, result.case, result, truth, summary, comm)
     for key in ("data_residual", "model_error"):

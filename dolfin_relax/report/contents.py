@@ -11,7 +11,6 @@ from dolfin_relax.report import curves, gathers, models, stages, survey
 from dolfin_relax.seismic.case.case import Case
 from dolfin_relax.seismic.results.inversion import InversionResult
 from dolfin_relax.seismic.results.shot import Shot
-from dolfin_relax.strategy.verdict import CONSTRAINED
 
 Drawings = dict[str, Callable[[], Figure]]
 
@@ -55,7 +54,7 @@ def shot_drawings(shot: Shot, result: InversionResult) -> Drawings:
     x, spectra = shot.receivers[:, 0], (shot.frequencies, shot.observed, shot.predicted)
     offsets = np.copysign(np.linalg.norm(shot.receivers - shot.source, axis=1), x - shot.source[0])
     title = f"Shot {shot.number}, {'held out of' if shot.is_held_out else 'included in'} the fit"
-    slow, fast = np.percentile(result.velocity[result.illumination > CONSTRAINED], [1, 95])
+    slow, fast = np.percentile(result.velocity[result.constrained], [1, 95])
     velocities = 0.5 * slow, np.clip(1.3 * fast, 2 * slow, 5 * slow)
     return {
         "gathers": partial(gathers.gathers_figure, x, *spectra, shot.source[0], title),

@@ -14,7 +14,6 @@ from dolfin_relax.seismic.case.case import Case
 from dolfin_relax.seismic.results.folder import model_error
 from dolfin_relax.seismic.results.inspection import Inspection
 from dolfin_relax.seismic.results.inversion import InversionResult
-from dolfin_relax.strategy.verdict import CONSTRAINED
 
 _VEIL = 0.7
 """The opacity of the white over the part of a result that the data do not constrain."""
@@ -28,7 +27,7 @@ def models_figure(
     if np.ptp(case.model.values):  # A uniform start would be a blank panel.
         panels = {"Start": case.model.values} | panels
     first_result = len(panels) - len(results)
-    constrained = np.any([r.illumination > CONSTRAINED for r in results.values()], axis=0)
+    constrained = np.any([r.constrained for r in results.values()], axis=0)
     scaled = [truth.values] if truth else [result.velocity for result in results.values()]
     low, high = np.percentile(np.array(scaled)[:, constrained], [0.5, 99.5])
     if truth:
@@ -39,7 +38,7 @@ def models_figure(
     label = "shear velocity (m/s)" if case.is_on_land else "velocity (m/s)"
     figure = _sections(case, panels, (low, high), "viridis", label, columns)
     for index, result in enumerate(results.values(), first_result):
-        _fade(figure, index, case, result.illumination)
+        _fade(figure, index, case, result.illumination / result.least_illumination)
     return figure
 
 
@@ -48,10 +47,10 @@ def update_figure(case: Case, result: InversionResult, truth: Grid | None) -> Fi
     panels = {"Result − start": result.velocity - case.model.values}
     if truth:
         panels["Truth − start"] = truth.values - case.model.values
-    changes = np.abs(list(panels.values()))[:, result.illumination > CONSTRAINED]
+    changes = np.abs(list(panels.values()))[:, result.constrained]
     limit = np.percentile(changes, 99.5) or 1
     figure = _sections(case, panels, (-limit, limit), "RdBu_r", "change (m/s)")
-    _fade(figure, 0, case, result.illumination)
+    _fade(figure, 0, case, result.illumination / result.least_illumination)
     return figure
 
 
@@ -96,7 +95,7 @@ def _fade(
 ) -> None:
     """Veil and outline the part of a panel that is free, but that the data do not constrain."""
     ax, grid, scale = figure.axes[index], case.model, length_unit(case.model)[0]
-    lit = np.log(np.maximum(_up_to_the_top(case, illumination), 1e-30) / CONSTRAINED)
+    lit = np.log(np.maximum(_up_to_the_top(case, illumination), 1e-30))
     if (lit < 0).any():
         field = grid.x / scale, grid.z / scale, np.ma.masked_invalid(lit)
         ax.contourf(*field, levels=[-np.inf, 0], colors="white", alpha=opacity)

@@ -22,7 +22,7 @@ from dolfin_relax.strategy.search import search
 from dolfin_relax.strategy.stage import StageResult
 from dolfin_relax.strategy.task import Wave
 from dolfin_relax.strategy.validation import held_out_pairs, mean_agreement, validate
-from dolfin_relax.strategy.verdict import CONSTRAINED, Evidence, judge
+from dolfin_relax.strategy.verdict import Evidence, judge, least_illumination
 
 _METRICS = "auto", "conventional", "variable", "focused", "windows", "multipliers"
 _NEAR = 0.25
@@ -125,13 +125,15 @@ def _evidence(run: Run, task: ProblemTask, kept: list[StageResult]) -> tuple[flo
     stage = replace(Plan(task, run.policy, answer).last(), metric="conventional", levelled=True)
     band = task.band(replace(stage, frequencies=task.frequencies), [])
     misfit, wave = Misfit(band, stage, answer), band.waves[0]
-    is_lit = illumination(misfit, space, answer, (stage.wavelength / 2,)) > CONSTRAINED
+    validated = [done for done in kept if done.stage.holds_out][-1]
+    agreement = mean_agreement(validate(band, validated.model))
+    least = least_illumination(agreement.residual)
+    is_lit = illumination(misfit, space, answer, (stage.wavelength / 2,)) > least
     volumes = space.volumes * ~space.fixed
     lit, whole = space.comm.allreduce(np.array([volumes @ is_lit, volumes.sum()]))
-    validated = [done for done in kept if done.stage.holds_out][-1]
     counts = (wave.weights > 0).sum(axis=0)
     evidence = Evidence(
-        mean_agreement(validate(band, validated.model)),
+        agreement,
         is_held_out=bool(wave.held_out.any()),
         sources=int(np.count_nonzero(counts)),
         receivers=int(np.median(counts[counts > 0])),

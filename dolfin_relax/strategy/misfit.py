@@ -80,7 +80,7 @@ class Misfit:
             if isinstance(term, Multipliers):
                 term.scatter(stored[place])
 
-    def random_derivative(self, model: Vector) -> Vector:
+    def random_derivative(self, model: Vector, seed: int = 0) -> Vector:
         """The derivative for a residual of random phases.
 
         Its mean square is the diagonal of the Gauss-Newton Hessian, which is the illumination.
@@ -88,7 +88,7 @@ class Misfit:
 
         def term(i: int) -> tuple[float, Vector]:
             wave, w = self.band.waves[i], self.weights[i]
-            generator = np.random.default_rng(self._places[i])
+            generator = np.random.default_rng([self._places[i], seed])
             jacobian = wave.problem.jacobian()
             random = generator.standard_normal(jacobian.shape[0])
             random = np.ascontiguousarray(random.reshape(*w.shape, -1) * w[..., None])
@@ -100,15 +100,15 @@ class Misfit:
 
 
 def illumination(
-    misfit: Misfit, space: ModelSpace, model: Vector, lengths: tuple[float, ...]
+    misfit: Misfit, space: ModelSpace, model: Vector, lengths: tuple[float, ...], draws: int = 1
 ) -> Vector:
     """The diagonal of the Gauss-Newton Hessian, as a share of its largest value. Collective.
 
-    One random draw is enough, averaged over ``lengths``. The mean is geometric, so that the bright
-    parts near the probes do not spill into the dark ones.
+    It comes from a few random ``draws``, averaged over ``lengths``. That mean is geometric, so that
+    the bright parts near the probes do not spill into the dark ones.
     """
-    density = misfit.random_derivative(model) / space.volumes
-    return np.exp(space.local_mean(2 * np.log(abs(density) + np.finfo(float).tiny), lengths))
+    power = sum((misfit.random_derivative(model, n) / space.volumes) ** 2 for n in range(draws))
+    return np.exp(space.local_mean(np.log(power + np.finfo(float).tiny), lengths))
 
 
 def _weights(wave: Wave, stage: Stage, length: float) -> NDArray[np.float64]:

@@ -27,7 +27,7 @@ class Step:
 
 _OPENINGS = (
     # A start most often has the wrong trend, and two numbers can be searched exhaustively.
-    ("trends", (Step("trends", 2, 58, width=2), Step("conventional", 2, 8, 0.4, layering=6))),
+    ("trends", (Step("trends", 2, 44, width=2), Step("conventional", 2, 8, 0.4, layering=6))),
     # Multipliers build bodies of strong contrast, which no smooth update reaches.
     ("multipliers", (Step("multipliers", 1, 25), Step("multipliers", 2, 15))),
     # The variable metric has a wide basin for the largest scales.
@@ -100,13 +100,13 @@ class Policy:
     openings: tuple[tuple[str, tuple[Step, ...]], ...] = _OPENINGS
     trial: Step = Step("conventional", 2, 12, 0.16)
     sweep: Step = Step("conventional", 2, 10, 0.06, 4)
-    joint: Step = Step("conventional", 0, 30, 0.03, 4)
+    joint: Step = Step("conventional", 0, 22, 0.03, 4)
     multipliers: Step = Step("multipliers", 1, 25)
-    polish: int = 10
+    polish: int = 6
     most_together: int = 12
     most_stages: int = 5
     most_passes: int = 6
-    most_repeats: int = 3
+    most_repeats: int = 4
     good: float = 0.3
     fair: float = 0.6
     solved: float = 0.12
@@ -120,5 +120,5 @@ class Policy:
     illumination_power: float = 0.35
     illumination_length: float = 0.25
     darkest: float = 1e-4
-    trend_levels: tuple[float, ...] = (0, -0.15, 0.15, -0.3, 0.3, -0.5, 0.5)
-    trend_slopes: tuple[float, ...] = (0, -0.2, 0.2, -0.4, 0.4, 0.8)
+    trend_levels: tuple[float, ...] = (0, -0.2, 0.2, -0.45, 0.45)
+    trend_slopes: tuple[float, ...] = (0, -0.3, 0.3, 0.7)

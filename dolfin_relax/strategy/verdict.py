@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from dolfin_relax.strategy.validation import Agreement
 
 FINDINGS = {
@@ -31,8 +33,6 @@ class Evidence:
     on_bound: float = 0.0
 
 
-CONSTRAINED = 1e-3
-"""The illumination, as a share of the largest, above which the data constrain the model."""
 LIMITS = 0.25, 0.45
 """Unexplained shares of the signal above which a result is doubtful, and cycle-skipped."""
 _FEWEST = 3
@@ -40,6 +40,14 @@ _FEWEST = 3
 _MOST_NOISE = 0.65
 """Of the data's amplitude. Beyond it, taking the noise out of the residual is guesswork."""
 _MOST_ON_BOUND = 0.005
+
+
+def least_illumination(residual: float) -> float:
+    """The share of the largest illumination above which the data constrain the model.
+
+    The error that a residual causes in a sample is in proportion to ``residual / √illumination``.
+    """
+    return float(np.clip(residual**2, 1e-3, 0.3))
 
 
 def judge(evidence: Evidence) -> tuple[str, str]:

@@ -11,7 +11,7 @@ from dolfin_relax.seismic.inversion.stages import offset_band
 from dolfin_relax.seismic.results.fit import DataFit
 from dolfin_relax.strategy.offsets import offset_levels
 from dolfin_relax.strategy.validation import Agreement, agreement, mean_agreement
-from dolfin_relax.strategy.verdict import CONSTRAINED, FINDINGS, LIMITS, Evidence, judge
+from dolfin_relax.strategy.verdict import FINDINGS, LIMITS, Evidence, judge, least_illumination
 
 _BANDS = 12
 _MOST_NOISE = 0.4
@@ -76,7 +76,7 @@ def diagnose(
     judged |= not judged.any()
     found = mean_agreement([part for part, is_in in zip(parts, judged, strict=True) if is_in])
     counts, outliers = survey.mask.sum(axis=0), _outliers(fit)
-    constrained = float(np.mean(illumination[~case.fixed] > CONSTRAINED))
+    constrained = float(np.mean(illumination[~case.fixed] > least_illumination(found.residual)))
     sizes = int(np.count_nonzero(counts)), int(np.median(counts[counts > 0]))
     verdict, message = judge(Evidence(found, is_held_out, *sizes, constrained, case.sunk(velocity)))
     if outliers > _MOST_OUTLYING:

@@ -22,7 +22,6 @@ from dolfin_relax.seismic.case.case import Case
 from dolfin_relax.seismic.case.case_file import format_settings
 from dolfin_relax.seismic.data.editing import Fault, describe
 from dolfin_relax.seismic.results.inversion import InversionResult
-from dolfin_relax.strategy.verdict import CONSTRAINED
 
 FORMAT_VERSION = 1
 
@@ -131,14 +130,14 @@ def write_results(
     case: Case,
     velocity: NDArray,
     summary: dict[str, Any],
-    illumination: NDArray | None = None,
+    constrained: NDArray | None = None,
 ) -> None:
     """Write the model and the resolved case, and last the summary, which marks a finished run."""
     with atomic_write(folder / "velocity.npy") as temporary:
         np.save(temporary, case.restore_air(velocity))
-    if illumination is not None:
+    if constrained is not None:
         with atomic_write(folder / "constrained.npy") as temporary:
-            np.save(temporary, illumination > CONSTRAINED)
+            np.save(temporary, constrained)
     if line := case.model.line or case.survey.line:
         write_model(folder / "velocity.sgy", replace(case.model, values=velocity, line=line))
     if case.appraisal is not None and case.appraisal.faults.any():

@@ -14,6 +14,8 @@ from dolfin_relax.seismic.inversion.stages import complete, usable_frequencies
 from dolfin_relax.seismic.inversion.task import open_misfit
 from dolfin_relax.strategy.misfit import illumination
 
+_DRAWS = 6
+
 
 def illuminate(case: Case, velocity: NDArray, comm: MPI.Comm) -> NDArray[np.float64]:
     """How strongly the data feel a relative change of each sample, from 0 to 1. Collective.
@@ -27,6 +29,6 @@ def illuminate(case: Case, velocity: NDArray, comm: MPI.Comm) -> NDArray[np.floa
     stage = replace(stage, draft=True, levelled=True)
     length = np.percentile(velocity[~case.fixed], 10) / frequency / 4
     with open_misfit(case, stage, velocity, comm, once=True) as misfit:
-        lit = illumination(misfit, space, velocity, space.smoothing(length, 2.5))
+        lit = illumination(misfit, space, velocity, space.smoothing(length, 2.5), _DRAWS)
     lit = np.where(case.fixed, np.nan, lit * velocity**2)
     return lit / np.nanmax(lit)

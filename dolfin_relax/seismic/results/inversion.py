@@ -18,6 +18,7 @@ from dolfin_relax.strategy.journal import Journal
 from dolfin_relax.strategy.run import Observer, Run
 from dolfin_relax.strategy.search import search
 from dolfin_relax.strategy.stage import StageResult
+from dolfin_relax.strategy.verdict import least_illumination
 
 
 @dataclass(frozen=True)
@@ -48,6 +49,16 @@ class InversionResult:
     def velocity(self) -> NDArray[np.float64]:
         """The result, in m/s on the grid of the start."""
         return self.kept[-1].model
+
+    @property
+    def least_illumination(self) -> float:
+        """That above which the data constrain the model."""
+        return least_illumination(self.diagnosis.residual)
+
+    @property
+    def constrained(self) -> NDArray[np.bool_]:
+        """True where they do."""
+        return self.illumination > self.least_illumination
 
     @property
     def evaluations(self) -> int:
