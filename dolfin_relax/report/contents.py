@@ -21,7 +21,9 @@ def result_drawings(case: Case, result: InversionResult, truth: Grid | None) -> 
     assert appraisal is not None
     drawings: Drawings = {
         "models": partial(models.models_figure, case, {"Result": result}, truth),
-        "illumination": partial(models.illumination_figure, case, result.illumination),
+        "illumination": partial(
+            models.illumination_figure, case, result.illumination, result.least_illumination
+        ),
         "convergence": partial(stages.convergence_figure, result),
         "data_fit": partial(curves.data_figure, case, result),
         "offsets": partial(curves.offsets_figure, case, result),

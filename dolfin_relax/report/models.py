@@ -16,7 +16,7 @@ from dolfin_relax.seismic.results.inspection import Inspection
 from dolfin_relax.seismic.results.inversion import InversionResult
 
 _VEIL = 0.7
-"""The opacity of the white over the part of a result that the data do not constrain."""
+"""The opacity of the white over the part of a result where ``illumination`` is below 1."""
 
 
 def models_figure(
@@ -54,11 +54,11 @@ def update_figure(case: Case, result: InversionResult, truth: Grid | None) -> Fi
     return figure
 
 
-def illumination_figure(case: Case, illumination: NDArray) -> Figure:
-    """Where the data feel the model. The illumination is a power."""
+def illumination_figure(case: Case, illumination: NDArray, least: float) -> Figure:
+    """Where the data feel the model. The illumination is a power, outlined at ``least``."""
     panels = {"Illumination": 10 * np.log10(np.maximum(illumination, 1e-9))}
     figure = _sections(case, panels, (-50, 0), "inferno", "sensitivity (dB)")
-    _fade(figure, 0, case, illumination, opacity=0)
+    _fade(figure, 0, case, illumination / least, opacity=0)
     return figure
 
 
@@ -93,7 +93,7 @@ def _sections(
 def _fade(
     figure: Figure, index: int, case: Case, illumination: NDArray, opacity: float = _VEIL
 ) -> None:
-    """Veil and outline the part of a panel that is free, but that the data do not constrain."""
+    """Veil and outline the part of a panel that is free, and where ``illumination`` is below 1."""
     ax, grid, scale = figure.axes[index], case.model, length_unit(case.model)[0]
     lit = np.log(np.maximum(_up_to_the_top(case, illumination), 1e-30))
     if (lit < 0).any():
