@@ -6,7 +6,7 @@ from dolfin_relax.strategy.policy import Policy
 
 
 def brief(step):
-    return step._replace(iterations=3)
+    return replace(step, iterations=3)
 
 
 _DEFAULT = Policy()

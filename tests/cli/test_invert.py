@@ -47,7 +47,7 @@ def test_simulates_alike_on_any_ranks(path, tmp_path):
 def test_check_prints_sizes_and_estimates(path):
     done = run("check", path, ranks=2)
     assert done.returncode == 0
-    for text in ("61 × 151 samples", "15 sources", "2 over frequencies", "GiB", "Time"):
+    for text in ("61 × 151 samples", "15 sources", "2 over", "if needed", "GiB", "Time"):
         assert done.stdout.count(text) >= 1
 
 

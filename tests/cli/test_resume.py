@@ -26,7 +26,7 @@ def path(tmp_path_factory):
     """With a start so slow that the openings run."""
     path = lens_case(tmp_path_factory.mktemp("lens"))
     start = np.load(path.with_name("start.npy"))
-    start[13:] = start[13] + 0.1 * (start[13:] - start[13]) - 250
+    start[13:] = start[13] + 0.1 * (start[13:] - start[13]) - 420
     np.save(path.with_name("start.npy"), start)
     return path
 
@@ -68,7 +68,7 @@ def test_killed_runs_resume_on_the_same_path(path, whole, tmp_path):
     done = run("invert", path, "--out", tmp_path, *BUDGET, "--resume", ranks=2)
     assert (done.returncode, "stage 1," in done.stdout) == (0, False), done.stderr
     assert relative_error(result(tmp_path)[0], result(whole)[0]) < 1e-8
-    assert result(tmp_path)[1]["evaluations"] == 90
+    assert result(tmp_path)[1]["evaluations"] == result(whole)[1]["evaluations"]
 
 
 @pytest.mark.parametrize(

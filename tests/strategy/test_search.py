@@ -88,8 +88,8 @@ def test_passes_go_on_while_they_gain_and_the_best_is_kept(passes, best):
     assert search(Scripted(0.8, passes))[-1].unexplained == best
 
 
-@pytest.mark.parametrize(("limit", "winner"), [(5, 1), (15, 1), (25, 1), (30, 3), (45, 3)])
-def test_an_opening_that_the_budget_cuts_short_does_not_win(limit, winner):
+@pytest.mark.parametrize(("limit", "winner"), [(5, 1), (15, 1), (20, 1), (30, 3), (35, 3)])
+def test_an_opening_that_the_budget_ends_before_its_trial_does_not_win(limit, winner):
     run = Scripted(0.8, first=0.5, second=0.05, limit=limit)
     assert (search(run)[-1].number, run.spent) == (winner, limit)
 

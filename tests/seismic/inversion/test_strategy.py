@@ -119,3 +119,11 @@ def test_newton_and_the_regularisers_act_on_an_inversion(path):
     for key in ("tikhonov", "total_variation"):
         smooth = invert(f"inversion.{key}=10").velocity
         assert abs(np.diff(smooth)).sum() < 0.8 * abs(np.diff(plain.velocity)).sum()
+
+
+@pytest.mark.parametrize("noise", [0.0, 0.1])
+def test_a_true_start_stays_and_is_not_called_cycle_skipped(tmp_path, noise):
+    path = lens_case(tmp_path, simulation={"noise": noise})
+    summary = dr.invert_case(path, [f"model.start={tmp_path / 'truth.npy'}"], comm=SELF).summary
+    assert summary["model_error"] < 0.005
+    assert summary["diagnosis"]["verdict"] == "fits"

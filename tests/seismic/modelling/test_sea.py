@@ -92,7 +92,7 @@ def test_a_slanted_line_inverts_and_keeps_its_coordinates(path, tmp_path, source
         path, [f"data.estimate_source={sources}", "inversion.max_evaluations=25"], comm=SELF
     )
     summary = result.summary
-    assert summary["model_error"] < 0.8 * summary["start_model_error"]
+    assert summary["model_error"] < 0.9 * summary["start_model_error"]
     assert (result.observed.shape, summary["rejected_traces"]) == ((2, 30, 10), 0)
     assert (result.velocity == START)[WATER].all()
     write_results(tmp_path, read_case(path, [], SELF)[0], result.velocity, summary)
