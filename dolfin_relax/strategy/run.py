@@ -62,6 +62,11 @@ class Run:
         """The evaluations so far."""
         return sum(done.evaluations for done in self.finished)
 
+    @property
+    def has_budget(self) -> bool:
+        """Whether another stage may begin."""
+        return self.spent < self._limit
+
     def expect(self, stages: Sequence[Stage]) -> None:
         """Name the stages still to come, for the estimate of progress."""
         self._expected_work = sum(s.work for s in (*(o.stage for o in self.finished), *stages))
@@ -83,7 +88,7 @@ class Run:
         for stage in stages:
             key = stage, done.number if done else 0
             known = [other for other in self.finished if (other.stage, other.after) == key]
-            if not known and self.spent >= self._limit:
+            if not known and not self.has_budget:
                 break
             done = known[0] if known else self._run(stage, done)
         return done

@@ -18,53 +18,58 @@ def search(run: Run) -> list[StageResult]:
     if own := run.task.own_stages:
         run.expect(own)
         return run.lineage(run.chain(own, None))
-    best, is_good = _open(run, Plan(run.task, run.policy, run.task.space.start))
-    if best is not None:
-        plan = Plan(run.task, run.policy, best.model)
-        best = _refine(run, plan, best, is_good)
-        run.expect([plan.last()])
-        best = run.chain([plan.last(best.stage)], best)
-    return run.lineage(best or run.finished[-1])
-
-
-def _open(run: Run, plan: Plan) -> tuple[StageResult | None, bool]:
-    """The trial of the best opening, and whether the start was good enough to need none."""
-    policy, later = run.policy, [*plan.least_squares(), plan.last()]
-    run.expect([plan.trial(), *later])
+    plan = Plan(run.task, run.policy, run.task.space.start)
+    run.expect([plan.trial(), *plan.least_squares(), plan.last()])
     # An earlier release's run may have gone wrong, but it stands until the start has had its trial.
     earlier = run.inherited and run.chain([plan.trial("earlier run")], run.inherited)
-    best = run.chain([plan.trial()], None)
-    if best is None or best.reason == "evaluations":
-        return earlier, False
-    openings = plan.openings()
-    is_good = best.unexplained <= policy.good
-    if not is_good and best.unexplained <= policy.fair and "trends" in openings:
-        scan = run.chain(openings["trends"][:1], None)
-        is_good = scan is not None and scan.values[-1] > policy.clear_gain * scan.values[0]
-    best = _better(best, earlier, policy.clear_gain)
-    for stages in [] if is_good else openings.values():
-        if best.unexplained > policy.solved and run.can_hold(stages):
-            run.expect([*stages, *later])
-            best = _better(best, run.chain(stages, None), policy.clear_gain)
+    trial = run.chain([plan.trial()], None)
+    if trial is None or trial.reason == "evaluations":
+        return run.lineage(earlier or run.finished[-1])
+    trial = _better(trial, earlier, run.policy.clear_gain)
+    best = _from_a_good_start(run, plan, trial)
+    if best is None:
+        opened = _open(run, plan, trial)
+        if opened is not trial:  # Otherwise a pass that has already run serves again.
+            plan = replace(plan, model=opened.model)
+        run.expect([*plan.least_squares(), plan.joint(), plan.last()])
+        best = run.chain(plan.least_squares(), opened) or opened
+        best = _repeat_least_squares(run, plan, _repeat_multipliers(run, plan, best))
+    run.expect([last := plan.last(best.stage)])
+    return run.lineage(run.chain([last], best))
+
+
+def _from_a_good_start(run: Run, plan: Plan, trial: StageResult) -> StageResult | None:
+    """One pass of least squares, if the start proves good enough for that; or else ``None``."""
+    policy = run.policy
+
+    def has_the_best_trend() -> bool:
+        scan = run.chain(plan.openings().get("trends", [])[:1], None)
+        return scan is None or scan.values[-1] > policy.clear_gain * scan.values[0]
+
+    if trial.unexplained > policy.good and (
+        trial.unexplained > policy.fair or not has_the_best_trend()
+    ):
+        return None
+    done = run.chain(plan.least_squares(), trial) or trial
+    is_solved = done.unexplained <= policy.solved or not run.has_budget
+    return done if is_solved or (done.unexplained <= policy.good and has_the_best_trend()) else None
+
+
+def _open(run: Run, plan: Plan, best: StageResult) -> StageResult:
+    """The trial of the opening that predicts best."""
+    for stages in plan.openings().values():
+        if best.unexplained > run.policy.solved and run.can_hold(stages):
+            run.expect([*stages, *plan.least_squares(), plan.joint(), plan.last()])
+            best = _better(best, run.chain(stages, None), run.policy.clear_gain)
     logger.info("the opening by %s predicts best", best.stage.candidate)
-    return best, is_good
-
-
-def _refine(run: Run, plan: Plan, opened: StageResult, is_good: bool) -> StageResult:
-    """Go through the frequencies again and again, while that helps on the data held out."""
-    run.expect([*plan.least_squares(), plan.last()])
-    best = run.chain(plan.least_squares(), opened) or opened
-    if is_good and best.unexplained <= run.policy.good:
-        return best
-    return _repeat_least_squares(run, plan, _repeat_multipliers(run, plan, best))
+    return best
 
 
 def _repeat_multipliers(run: Run, plan: Plan, best: StageResult) -> StageResult:
-    """They do not descend, so from a poor fit each pass has to beat only the one before it."""
-    policy, stages, latest = run.policy, plan.multipliers(), best
-    record = best.unexplained if best.unexplained <= policy.good else float("inf")
+    """They do not descend, so each pass has to beat only the one before it."""
+    policy, stages, latest, record = run.policy, plan.multipliers(), best, float("inf")
     for _ in range(policy.most_passes):
-        if best.unexplained <= policy.solved or not run.can_hold(stages):
+        if best.unexplained <= policy.good or not run.can_hold(stages):
             break
         run.expect([*stages, plan.joint(), plan.last()])
         latest = run.chain(stages, latest) or latest
