@@ -66,8 +66,9 @@ def _open(run: Run, plan: Plan, best: StageResult) -> StageResult:
 
 
 def _repeat_multipliers(run: Run, plan: Plan, best: StageResult) -> StageResult:
-    """They do not descend, so each pass has to beat only the one before it."""
-    policy, stages, latest, record = run.policy, plan.multipliers(), best, float("inf")
+    """They do not descend, so the first pass may lose a little; each later one must gain."""
+    policy, stages, latest = run.policy, plan.multipliers(), best
+    record = best.unexplained / policy.clear_gain**2
     for _ in range(policy.most_passes):
         if best.unexplained <= policy.good or not run.can_hold(stages):
             break
