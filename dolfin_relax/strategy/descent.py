@@ -56,19 +56,19 @@ class Descent:
         space, stage, policy = self.task.space, self.stage, self.policy
         function, method = self.task.regularised(self.misfit, stage, self.model)
         reason = "callback"
+        # Total variation weighs in proportion to the residual, as far as that may be noise.
+        most = max(np.sqrt(self.misfit.noise), policy.like_noise)
+        weight = min(self.misfit.residual(self.model), most) if stage.total_variation else 0.0
 
-        def penalised(value: float, penalty: float) -> tuple[float, float, float]:
-            """With its derivatives in both. Neither form needs a unit, or stops a perfect fit."""
-            if stage.layering:
-                return (total := value * np.exp(penalty)), np.exp(penalty), total
-            # Beside the residual's norm, total variation weighs in proportion to the noise.
-            total = np.sqrt(value) + penalty
-            return total**2, total / (np.sqrt(value) or 1), 2 * total
+        def penalised(value: Any, penalty: Any) -> Any:
+            """As a factor, layering has the same say in any metric."""
+            return value * np.exp(penalty) if stage.layering else value + weight * penalty
 
         def rough(model: Vector) -> tuple[float, Vector]:
             (value, derivative), (penalty, slope) = function(model), space.roughness(model, stage)
-            total, by_value, by_penalty = penalised(value, penalty)
-            return total, by_value * derivative + by_penalty * slope
+            if stage.layering:
+                return penalised(value, penalty), penalised(derivative + value * slope, penalty)
+            return value + weight * penalty, derivative + weight * slope
 
         def stop(result: Result) -> bool:
             nonlocal reason

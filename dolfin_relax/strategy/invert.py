@@ -22,7 +22,7 @@ from dolfin_relax.strategy.search import search
 from dolfin_relax.strategy.stage import StageResult
 from dolfin_relax.strategy.task import Wave
 from dolfin_relax.strategy.validation import held_out_pairs, mean_agreement, validate
-from dolfin_relax.strategy.verdict import Evidence, judge, least_illumination
+from dolfin_relax.strategy.verdict import LOWEST, Evidence, judge, least_illumination
 
 _METRICS = "auto", "conventional", "variable", "focused", "windows", "multipliers"
 _NEAR = 0.25
@@ -105,6 +105,7 @@ def invert(
     _check(problems, lists, noise, metric, max_evaluations)
     rows = zip(problems, data, masks, wavelengths, forms, strict=True)
     waves = [_wave(*row, noise, estimate_strengths) for row in rows]
+    waves.sort(key=lambda wave: wave.frequency)
     space, first = ElementSpace(problems[0], bounds, fixed), problems[0]
     task, answer = ProblemTask(waves, space, metric, regulariser), space.start
     run = Run(task, Journal(RunState(), space.comm), max_evaluations, lambda progress: False)
@@ -126,7 +127,8 @@ def _evidence(run: Run, task: ProblemTask, kept: list[StageResult]) -> tuple[flo
     band = task.band(replace(stage, frequencies=task.frequencies), [])
     misfit, wave = Misfit(band, stage, answer), band.waves[0]
     validated = [done for done in kept if done.stage.holds_out][-1]
-    agreement = mean_agreement(validate(band, validated.model))
+    parts = validate(band, validated.model)
+    agreement = mean_agreement(parts)
     least = least_illumination(agreement.residual)
     is_lit = illumination(misfit, space, answer, (stage.wavelength / 2,)) > least
     volumes = space.volumes * ~space.fixed
@@ -134,6 +136,7 @@ def _evidence(run: Run, task: ProblemTask, kept: list[StageResult]) -> tuple[flo
     counts = (wave.weights > 0).sum(axis=0)
     evidence = Evidence(
         agreement,
+        mean_agreement(parts[:LOWEST]),
         is_held_out=bool(wave.held_out.any()),
         sources=int(np.count_nonzero(counts)),
         receivers=int(np.median(counts[counts > 0])),

@@ -83,10 +83,11 @@ class Policy:
         solved: The search ends once so little is unexplained, for no cycle is skipped then.
         clear_gain: A candidate replaces an earlier, simpler one below this share of its residual.
         slight_gain: The same for repeats of the joint stage, which risk less.
+        little_gain: If the trial leaves this share of the start's misfit, the start itself competes.
         slow: Five iterations that leave this share of the misfit have begun to fit its errors.
-        variation: The weight of total variation beside the relative residual.
-        weakening: The factor on that weight which competes with it. Measured data leave a residual
-            that is no noise, and that would flatten the model too much.
+        variation: The weight of total variation as a multiple of the relative residual.
+        like_noise: A relative residual counts in that weight only up to the noise or to this. The
+            rest is an error of the model or of the physics, and would flatten the model.
         proximal_variation: Its weight beside multipliers, relative to the usual curvature.
         least_curvature: The floor on their curvature, as a share of the largest.
         illumination_power: Updates are scaled by the illumination to minus this power. A half
@@ -112,9 +113,10 @@ class Policy:
     solved: float = 0.12
     clear_gain: float = 0.93
     slight_gain: float = 0.98
+    little_gain: float = 0.5
     slow: float = 0.99
-    variation: float = 0.2
-    weakening: float = 0.15
+    variation: float = 0.4
+    like_noise: float = 0.1
     proximal_variation: float = 0.003
     least_curvature: float = 1e-4
     illumination_power: float = 0.35

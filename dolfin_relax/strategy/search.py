@@ -34,8 +34,12 @@ def search(run: Run) -> list[StageResult]:
         run.expect([*plan.least_squares(), plan.joint(), plan.last()])
         best = run.chain(plan.least_squares(), opened) or opened
         best = _repeat_least_squares(run, plan, _repeat_multipliers(run, plan, best))
-    run.expect([last := plan.last(best.stage)])
-    return run.lineage(run.chain([last], best))
+    if trial.values[-1] > run.policy.little_gain * trial.values[0]:  # All it fitted may be noise.
+        unchanged = run.chain([replace(plan.joint("the start"), iterations=0)], None)
+        if unchanged and _better(unchanged, best, run.policy.slight_gain) is unchanged:
+            return [unchanged]
+    run.expect([plan.last()])
+    return run.lineage(run.chain([plan.last()], best))
 
 
 def _from_a_good_start(run: Run, plan: Plan, trial: StageResult) -> StageResult | None:
@@ -82,18 +86,13 @@ def _repeat_multipliers(run: Run, plan: Plan, best: StageResult) -> StageResult:
 
 
 def _repeat_least_squares(run: Run, plan: Plan, best: StageResult) -> StageResult:
-    """In the first repeat, the data held out choose between two weights of total variation."""
-    policy, joint = run.policy, plan.joint()
-    for count in range(policy.most_repeats):
+    """Repeat the stage on the whole band while it helps, down to the noise."""
+    for _ in range(run.policy.most_repeats):
         if best.reason == "noise":
             break
-        run.expect([joint, plan.last()])
-        before, best = best, _better(best, run.chain([joint], best), 1.0)
-        if count == 0 and joint.total_variation and best.unexplained > policy.solved:
-            weaker = replace(joint, total_variation=policy.weakening * joint.total_variation)
-            best = _better(best, run.chain([weaker], before), policy.slight_gain)
-            joint = weaker if best.stage == weaker else joint
-        if not best.unexplained < policy.slight_gain * before.unexplained:
+        run.expect([plan.joint(), plan.last()])
+        before, best = best, _better(best, run.chain([plan.joint()], best), 1.0)
+        if not best.unexplained < run.policy.slight_gain * before.unexplained:
             break
     return best
 

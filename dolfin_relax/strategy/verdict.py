@@ -20,12 +20,14 @@ class Evidence:
 
     Attributes:
         agreement: With the sources that were held out, if ``is_held_out``; or else with all.
+        lowest: The same at the lowest frequencies. Higher ones mostly show missing detail.
         sources, receivers: How many there are; for the latter, of a usual source.
         constrained: The share of the free part of the model that the data constrain.
         on_bound: The share of that part which was driven to its lower bound.
     """
 
     agreement: Agreement
+    lowest: Agreement
     is_held_out: bool
     sources: int
     receivers: int
@@ -33,8 +35,10 @@ class Evidence:
     on_bound: float = 0.0
 
 
-LIMITS = 0.25, 0.45
+LIMITS = 0.25, 0.55
 """Unexplained shares of the signal above which a result is doubtful, and cycle-skipped."""
+LOWEST = 3
+"""Frequencies on which the verdict rests."""
 _FEWEST = 3
 """With fewer sources or receivers, models that are far from the truth fit the data too."""
 _MOST_NOISE = 0.65
@@ -53,20 +57,22 @@ def least_illumination(residual: float) -> float:
 def judge(evidence: Evidence) -> tuple[str, str]:
     """The verdict, and a message that gives its reasons."""
     found = evidence.agreement
-    verdict = list(FINDINGS)[sum(found.unexplained > limit for limit in LIMITS)]
+    verdict = list(FINDINGS)[sum(evidence.lowest.unexplained > limit for limit in LIMITS)]
     data = "the sources left out of the fit" if evidence.is_held_out else "the data that it fitted"
     allowed = f"the noise allows {found.noise:.0%}" if found.noise else "their noise is unknown"
     reasons = [
         f"It leaves {found.residual:.0%} of {data} unexplained, where {allowed}, and their phases "
         f"have a coherence of {found.coherence:.2f}"
     ]
+    if evidence.lowest != found:
+        reasons.append(f"At the lowest frequencies it leaves {evidence.lowest.residual:.0%}")
     if evidence.on_bound > _MOST_ON_BOUND:
         verdict = "doubtful" if verdict == "fits" else verdict
         reasons.append(f"{evidence.on_bound:.1%} of the model lies on its lower bound")
     if min(evidence.sources, evidence.receivers) < _FEWEST:
         verdict = "cannot-tell"
         reasons.append(f"Wrong models too fit fewer than {_FEWEST} sources or receivers")
-    elif found.noise > _MOST_NOISE:
+    elif evidence.lowest.noise > _MOST_NOISE:
         verdict = "cannot-tell"
     reasons.append(f"The data say little about {1 - evidence.constrained:.0%} of the model")
     return verdict, ". ".join([FINDINGS[verdict], *reasons]) + "."

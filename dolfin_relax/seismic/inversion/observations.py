@@ -27,7 +27,7 @@ def observe(case: Case, stage: Stage, band: Band) -> list[Wave]:
     if case.is_on_land:
         traces = _trusted_phases(case, band, traces)
     held_out, fitted = held_out_pairs(survey.sources, survey.receivers, survey.mask)
-    if not stage.iterations:  # It sees only the shots that are held out.
+    if stage.is_opening and not stage.iterations:  # It sees only the shots that are held out.
         held_out = survey.mask
     positions = survey.receivers if survey.shares_receivers else survey.positions - survey.sources
 

@@ -81,7 +81,7 @@ def stage_case(case: Case, stage: Stage) -> Case:
 
 
 def _only_predicts(stage: Stage) -> bool:
-    return stage.metric == "trends" or not stage.iterations
+    return stage.metric == "trends" or (stage.is_opening and not stage.iterations)
 
 
 def usable_frequencies(case: Case) -> tuple[float, ...]:

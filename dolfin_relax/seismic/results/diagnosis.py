@@ -11,7 +11,14 @@ from dolfin_relax.seismic.inversion.stages import offset_band
 from dolfin_relax.seismic.results.fit import DataFit
 from dolfin_relax.strategy.offsets import offset_levels
 from dolfin_relax.strategy.validation import Agreement, agreement, mean_agreement
-from dolfin_relax.strategy.verdict import FINDINGS, LIMITS, Evidence, judge, least_illumination
+from dolfin_relax.strategy.verdict import (
+    FINDINGS,
+    LIMITS,
+    LOWEST,
+    Evidence,
+    judge,
+    least_illumination,
+)
 
 _BANDS = 12
 _MOST_NOISE = 0.4
@@ -34,8 +41,8 @@ class Diagnosis:
         by_offset: In each band, the relative residual less the noise.
         noise: The noise's share of the data's power, normalised by offset.
         outliers: The share of the data's power in the residuals of a few wild traces.
-        frequencies: Those that were judged, at which noise does not hide the answer.
-        residual: The relative residual that ``score`` comes from.
+        frequencies: Those that were judged: the lowest at which noise does not hide the answer.
+        residual: The relative residual on the same shots, at all frequencies that noise allows.
         coherence: The mean cosine of the error of phase, on the same traces.
         constrained: The share of the free samples that the data constrain.
     """
@@ -74,11 +81,15 @@ def diagnose(
     parts = list(map(agree, range(survey.frequencies.size)))
     judged = np.array([part.noise**2 < _MOST_NOISE for part in parts])
     judged |= not judged.any()
-    found = mean_agreement([part for part, is_in in zip(parts, judged, strict=True) if is_in])
+    found = mean_agreement([parts[index] for index in np.flatnonzero(judged)])
+    judged &= np.cumsum(judged) <= LOWEST
+    lowest = mean_agreement([parts[index] for index in np.flatnonzero(judged)])
     counts, outliers = survey.mask.sum(axis=0), _outliers(fit)
     constrained = float(np.mean(illumination[~case.fixed] > least_illumination(found.residual)))
     sizes = int(np.count_nonzero(counts)), int(np.median(counts[counts > 0]))
-    verdict, message = judge(Evidence(found, is_held_out, *sizes, constrained, case.sunk(velocity)))
+    verdict, message = judge(
+        Evidence(found, lowest, is_held_out, *sizes, constrained, case.sunk(velocity))
+    )
     if outliers > _MOST_OUTLYING:
         verdict = "cannot-tell"
         message = (
@@ -91,8 +102,8 @@ def diagnose(
     d, e, n = (np.sum(x[judged] / d[judged], axis=0) for x in (d, e, n))
     by_offset = np.sqrt(np.maximum(e - n, 0) / np.maximum(d - n, 0.1 * d))
     return Diagnosis(
-        *(verdict, message, found.unexplained, LIMITS, case.sunk(velocity)),
-        *(offsets.tolist(), by_offset.tolist(), found.noise**2, outliers),
+        *(verdict, message, lowest.unexplained, LIMITS, case.sunk(velocity)),
+        *(offsets.tolist(), by_offset.tolist(), lowest.noise**2, outliers),
         *(survey.frequencies[judged].tolist(), found.residual, found.coherence, constrained),
     )
 
