@@ -76,7 +76,7 @@ class Descent:
                 return True
             if not stage.candidate or stage.metric != "conventional":
                 return False
-            floor = penalised(self.misfit.noise, space.roughness(result.x, stage)[0])[0]
+            floor = penalised(self.misfit.noise, space.roughness(result.x, stage)[0])
             left = np.subtract(result.values[-6:], floor)
             if left[-1] <= 0:
                 reason = "noise"
