@@ -1,7 +1,8 @@
 """Ultrasound tomography with a ring of transducers, where least squares skips a cycle.
 
 A fast disc advances the waves that cross it by more than half a period, and least squares slows
-them down to meet the next crest. ``dr.invert`` notices, and relaxes the wave equation first.
+them down to meet the next crest. ``dr.invert`` notices, and lets several openings compete. Here
+the simplest of them, a scan of smooth trends, is enough.
 """
 
 import sys
@@ -39,12 +40,23 @@ def tank(cells, excess=4400 / N):
 data = [problem.simulate() for problem in tank(3 * N // 2)[0]]  # From a finer mesh.
 problems, speed, x = tank(N)
 panels = {"truth": (truth := speed.real.copy())}
-setup = {"wavelengths": WAVELENGTHS, "bounds": (1100, 1900), "fixed": np.hypot(*x) > 40}
-for name, metric in (("least squares", "conventional"), ("dr.invert", "auto")):
-    speed[:] = WATER
-    result = dr.invert(problems, data, metric=metric, **setup)
-    error = np.linalg.norm(result.x - truth) / np.linalg.norm(truth - WATER)
-    panels[f"{name}: error {error:.3f}, {result.verdict}"] = result.x
+limits = {"bounds": (1100, 1900), "fixed": np.hypot(*x) > 40}
+
+
+def show(name, found, remark=""):
+    error = np.linalg.norm(found - truth) / np.linalg.norm(truth - WATER)
+    panels[f"{name}: error {error:.3f}{remark}"] = found
+
+
+speed[:] = WATER
+apart = ~np.eye(angles.size, dtype=bool)
+misfit = sum(dr.Objective(p, d, mask=apart) for p, d in zip(problems, data, strict=True))
+plain = dr.minimize(misfit, preconditioner=misfit.smoother(2.0), max_iterations=40, **limits)
+show("least squares", plain.x)
+
+speed[:] = WATER
+result = dr.invert(problems, data, wavelengths=WAVELENGTHS, **limits)
+show("dr.invert", result.x, f", {result.verdict}")
 
 if MPI.COMM_WORLD.rank == 0:
     print(*list(panels)[1:], sep="\n")

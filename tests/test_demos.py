@@ -89,7 +89,7 @@ def check_optical_3d(output):
 def check_ring(output):
     assert number(output, "least squares: error") > 1
     assert number(output, "dr.invert: error") < 0.15
-    assert re.findall(r", (\S+)$", output, re.MULTILINE) == ["cycle-skipped", "fits"]
+    assert re.findall(r", (\S+)$", output, re.MULTILINE) == ["fits"]
 
 
 CHECKS = {

@@ -50,7 +50,8 @@ class ElementSpace(ElementSamples):
         return largest
 
     def smoothing(self, length: float, aspect: float) -> tuple[float, ...]:
-        return (length,)
+        """Without a direction to prefer, the length is the mean of the two."""
+        return (length * aspect**0.5,)
 
     def smoother(self, stage: Stage) -> Callable[[Vector], Vector]:
         return self._smoother(stage.smoothing[0])

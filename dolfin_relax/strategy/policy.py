@@ -114,7 +114,7 @@ class Policy:
     clear_gain: float = 0.93
     slight_gain: float = 0.98
     little_gain: float = 0.5
-    slow: float = 0.99
+    slow: float = 0.996
     variation: float = 0.4
     like_noise: float = 0.1
     proximal_variation: float = 0.003

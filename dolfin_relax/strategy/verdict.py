@@ -33,10 +33,20 @@ class Evidence:
     receivers: int
     constrained: float
     on_bound: float = 0.0
+    trusts_amplitudes: bool = True
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        """The unexplained shares above which a result is doubtful, and cycle-skipped."""
+        allowed = _MODELLING_ERROR if self.trusts_amplitudes else _PHASES_ONLY
+        return min(max(allowed, _TIMES_THE_NOISE * self.lowest.noise), _SKIPPED), _SKIPPED
 
 
-LIMITS = 0.25, 0.55
-"""Unexplained shares of the signal above which a result is doubtful, and cycle-skipped."""
+_MODELLING_ERROR, _PHASES_ONLY = 0.135, 0.35
+"""What a right model leaves unexplained for its mesh and detail; more if amplitudes are unknown."""
+_TIMES_THE_NOISE = 1.3
+"""The noise is only estimated, and the model has taken up some of it."""
+_SKIPPED = 0.55
 LOWEST = 3
 """Frequencies on which the verdict rests."""
 _FEWEST = 3
@@ -57,7 +67,7 @@ def least_illumination(residual: float) -> float:
 def judge(evidence: Evidence) -> tuple[str, str]:
     """The verdict, and a message that gives its reasons."""
     found = evidence.agreement
-    verdict = list(FINDINGS)[sum(evidence.lowest.unexplained > limit for limit in LIMITS)]
+    verdict = list(FINDINGS)[sum(evidence.lowest.unexplained > limit for limit in evidence.limits)]
     data = "the sources left out of the fit" if evidence.is_held_out else "the data that it fitted"
     allowed = f"the noise allows {found.noise:.0%}" if found.noise else "their noise is unknown"
     reasons = [
@@ -74,5 +84,6 @@ def judge(evidence: Evidence) -> tuple[str, str]:
         reasons.append(f"Wrong models too fit fewer than {_FEWEST} sources or receivers")
     elif evidence.lowest.noise > _MOST_NOISE:
         verdict = "cannot-tell"
-    reasons.append(f"The data say little about {1 - evidence.constrained:.0%} of the model")
+    if evidence.constrained < 0.995:
+        reasons.append(f"The data say little about {1 - evidence.constrained:.0%} of the model")
     return verdict, ". ".join([FINDINGS[verdict], *reasons]) + "."

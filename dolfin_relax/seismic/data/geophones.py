@@ -11,6 +11,8 @@ from dolfin_relax.strategy.offsets import offset_levels
 
 _BANDS = 16
 """Of offset, in each of which the usual amplitude is taken."""
+_TRUSTED = 0.5
+"""A trace keeps only its phase, unless it is below this share of the usual amplitude."""
 _CLEARLY_REVERSED = -0.5
 """A geophone's agreement in phase with the predictions, as a share of the usual geophone's."""
 _HARMLESS_NOISE = 0.005
@@ -49,7 +51,7 @@ def geophone_factors(observed: NDArray, predicted: NDArray, offsets: NDArray) ->
 def conditioned(traces: Traces, predicted: NDArray, factors: NDArray, offsets: NDArray) -> Traces:
     """The traces with their own phases, but with the prediction's trend of amplitude with offset.
 
-    Each is divided by its geophone's factor, and none is left louder than is usual at its offset.
+    Each is divided by its geophone's factor, and all but the weak ones are brought to one size.
     Offsets at which the signal sinks into the noise count less.
     """
     used, data = traces.data != 0, traces.data / factors[:, None]
@@ -59,7 +61,7 @@ def conditioned(traces: Traces, predicted: NDArray, factors: NDArray, offsets: N
     sizes, noise = usual_amplitudes(predicted, used, offsets), traces.noise / usual**2
     return replace(
         traces,
-        data=sizes * data / np.maximum(abs(data), usual),
+        data=sizes * data / np.maximum(abs(data), _TRUSTED * usual),
         weights=traces.weights * used / np.sqrt(1 + noise / _HARMLESS_NOISE),
         noise=noise.clip(max=1) * sizes**2,
     )

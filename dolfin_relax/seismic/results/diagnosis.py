@@ -13,7 +13,6 @@ from dolfin_relax.strategy.offsets import offset_levels
 from dolfin_relax.strategy.validation import Agreement, agreement, mean_agreement
 from dolfin_relax.strategy.verdict import (
     FINDINGS,
-    LIMITS,
     LOWEST,
     Evidence,
     judge,
@@ -87,9 +86,9 @@ def diagnose(
     counts, outliers = survey.mask.sum(axis=0), _outliers(fit)
     constrained = float(np.mean(illumination[~case.fixed] > least_illumination(found.residual)))
     sizes = int(np.count_nonzero(counts)), int(np.median(counts[counts > 0]))
-    verdict, message = judge(
-        Evidence(found, lowest, is_held_out, *sizes, constrained, case.sunk(velocity))
-    )
+    model = constrained, case.sunk(velocity)
+    evidence = Evidence(found, lowest, is_held_out, *sizes, *model, not case.is_on_land)
+    verdict, message = judge(evidence)
     if outliers > _MOST_OUTLYING:
         verdict = "cannot-tell"
         message = (
@@ -102,7 +101,7 @@ def diagnose(
     d, e, n = (np.sum(x[judged] / d[judged], axis=0) for x in (d, e, n))
     by_offset = np.sqrt(np.maximum(e - n, 0) / np.maximum(d - n, 0.1 * d))
     return Diagnosis(
-        *(verdict, message, lowest.unexplained, LIMITS, case.sunk(velocity)),
+        *(verdict, message, lowest.unexplained, evidence.limits, case.sunk(velocity)),
         *(offsets.tolist(), by_offset.tolist(), lowest.noise**2, outliers),
         *(survey.frequencies[judged].tolist(), found.residual, found.coherence, constrained),
     )
