@@ -83,7 +83,7 @@ class Policy:
         solved: The search ends once so little is unexplained, for no cycle is skipped then.
         clear_gain: A candidate replaces an earlier, simpler one below this share of its residual.
         slight_gain: The same for repeats of the joint stage, which risk less.
-        little_gain: If the trial leaves this share of the start's misfit, the start itself competes.
+        little_gain: If the trial leaves this share of its first misfit, the start competes too.
         slow: Five iterations that leave this share of the misfit have begun to fit its errors.
         variation: The weight of total variation as a multiple of the relative residual.
         like_noise: A relative residual counts in that weight only up to the noise or to this. The

@@ -58,7 +58,10 @@ def conditioned(traces: Traces, predicted: NDArray, factors: NDArray, offsets: N
     usual = usual_amplitudes(data, used, offsets)
     shots = (abs(data) / usual).sum(axis=0) / used.sum(axis=0).clip(min=1)
     usual = usual * np.where(shots > 0, shots, 1)
-    sizes, noise = usual_amplitudes(predicted, used, offsets), traces.noise / usual**2
+    sizes, noise = (
+        usual_amplitudes(predicted, used, offsets),
+        traces.noise / (factors[:, None] * usual) ** 2,
+    )
     return replace(
         traces,
         data=sizes * data / np.maximum(abs(data), _TRUSTED * usual),
