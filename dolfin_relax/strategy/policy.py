@@ -17,7 +17,7 @@ class Step:
     """
 
     metric: str
-    count: int  # type: ignore[assignment]
+    count: int
     iterations: int
     smoothing: float = 0.0
     aspect: float = 2.5
@@ -27,6 +27,7 @@ class Step:
 
 _OPENINGS = (
     # A start most often has the wrong trend, and two numbers can be searched exhaustively.
+    # A trend with depth supposes layers, and so does the stage that settles it.
     ("trends", (Step("trends", 2, 44, width=2), Step("conventional", 2, 8, 0.4, layering=6))),
     # Multipliers build bodies of strong contrast, which no smooth update reaches.
     ("multipliers", (Step("multipliers", 1, 25), Step("multipliers", 2, 15))),
@@ -49,7 +50,7 @@ _OPENINGS = (
             Step("windows", 2, 8, 0.35, width=3),
         ),
     ),
-    # The only opening that assumes a geology. It keeps the focused metric from drifting.
+    # This one assumes layered rock throughout, which keeps the focused metric from drifting.
     (
         "layers",
         (
@@ -78,8 +79,9 @@ class Policy:
         most_stages: In a sweep. More frequencies are thinned out.
         most_passes: By multipliers, however much they still gain.
         most_repeats: Of the joint stage, likewise.
-        good: A start needs no opening if least squares leaves less than this unexplained.
-        fair: Nor if it leaves less than this, and no other trend is clearly better than its own.
+        good: A start may be good if the trial leaves less than this unexplained. A pass that leaves
+            less needs no multipliers.
+        fair: A start may also be good below this, if no other trend is clearly better than its own.
         solved: The search ends once so little is unexplained, for no cycle is skipped then.
         clear_gain: A candidate replaces an earlier, simpler one below this share of its residual.
         slight_gain: The same for repeats of the joint stage, which risk less.

@@ -57,10 +57,8 @@ def band_options(stage: Stage) -> dict[str, Any]:
 
 def stage_job(case: Case, stage: Stage) -> Job:
     """The problems that a stage holds at once, for the starting model."""
-    seen, options = (
-        stage_case(draft_case(case) if stage.draft else case, stage),
-        band_options(stage),
-    )
+    seen = stage_case(draft_case(case) if stage.draft else case, stage)
+    options = band_options(stage)
     multipliers = options.pop("multipliers")
     job = Job.of(seen, case.model.values, stage.frequencies, **options)
     return job.with_multipliers(multipliers)

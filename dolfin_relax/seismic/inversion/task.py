@@ -38,7 +38,9 @@ T = TypeVar("T")
 _SLOW_PART = 10
 """The percentile of the velocity that sets the wavelength."""
 _WITHIN = 6
+"""The longest offset holds at least this many of the lengths that stand for a wavelength."""
 _SMALL_JOB = 2 * GIB
+"""Below this, a stage holds all of its frequencies whatever they need."""
 
 
 class LineTask:
@@ -56,31 +58,38 @@ class LineTask:
         self._qualities: dict[int, float] = {}
 
     def wavelength(self, frequency: float, model: Vector) -> float:
-        """But no scale is useful that is not well within the survey."""
+        """That of the slower part of the model, unless the survey is too short for it."""
         slow = np.percentile(model[~self.space.fixed], _SLOW_PART)
         return float(min(slow / frequency, self._case.survey.longest_offset / _WITHIN))
 
     def adapt(self, stage: Stage) -> Stage:
-        """Of frequencies that would make the job large together, the lower ones are left out."""
-        case, chosen, frequencies = self._case, self._case.settings.inversion, stage.frequencies
-        if not stage.is_opening:
-            if chosen.tikhonov or chosen.total_variation or chosen.optimizer != "lbfgs":
-                stage = (
-                    stage if stage.metric == "multipliers" else replace(stage, total_variation=0)
-                )
-            unknowns = Job.of(case, case.model.values, frequencies[-1:], once=True).unknowns
-            is_fine = case.settings.mesh.points_per_wavelength or is_exact(case, unknowns)
-            stage = replace(stage, draft=not is_fine)
+        """Apply the case's settings, and choose the mesh and the frequencies that fit together."""
+        case, chosen = self._case, self._case.settings.inversion
+        has_own = chosen.tikhonov or chosen.total_variation or chosen.optimizer != "lbfgs"
+        keeps_variation = stage.metric == "multipliers" or not has_own
+        unknowns = Job.of(case, case.model.values, stage.frequencies[-1:], once=True).unknowns
+        is_fine = case.settings.mesh.points_per_wavelength or is_exact(case, unknowns)
+        return replace(
+            stage,
+            frequencies=self._affordable(stage),
+            relative_rho=chosen.relative_rho,
+            focus_width=(stage.metric == "focused" and chosen.focus_width) or stage.focus_width,
+            total_variation=stage.total_variation * keeps_variation,
+            draft=stage.is_opening or not is_fine,
+            levelled=stage.levelled or case.is_on_land,
+        )
+
+    def _affordable(self, stage: Stage) -> tuple[float, ...]:
+        """Fewer frequencies, if holding them all is what would make the job large."""
+        case, frequencies = draft_case(self._case), stage.frequencies
 
         def memory(some: Sequence[float]) -> float:
-            return Job.of(draft_case(case), case.model.values, some, draft=True).memory(Split())
+            return Job.of(case, case.model.values, some, draft=True).memory(Split())
 
         allowed = max(_SMALL_JOB, memory(self.frequencies[-1:]))
         while len(frequencies) > 1 and memory(frequencies) > allowed:
             frequencies = frequencies[:-1] if stage.is_opening else frequencies[1:]
-        width = (stage.metric == "focused" and chosen.focus_width) or stage.focus_width
-        rho, stage = chosen.relative_rho, replace(stage, levelled=stage.levelled or case.is_on_land)
-        return replace(stage, frequencies=frequencies, relative_rho=rho, focus_width=width)
+        return frequencies
 
     def can_hold(self, stage: Stage) -> bool:
         try:
