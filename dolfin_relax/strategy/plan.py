@@ -50,9 +50,12 @@ class Plan:
         frequencies = _spread(self.task.frequencies, self.policy.most_together)
         return self._stage(self.policy.joint, frequencies, name)
 
-    def last(self) -> Stage:
-        """It takes in the sources that were held out."""
-        return replace(self.joint("all sources"), iterations=self.policy.polish, holds_out=False)
+    def last(self, before: Stage | None = None) -> Stage:
+        """It takes in the sources that were held out, with the total variation of ``before``."""
+        stage = replace(self.joint("all sources"), iterations=self.policy.polish, holds_out=False)
+        if before is None or before.is_opening or before.metric != stage.metric:
+            return stage
+        return replace(stage, total_variation=before.total_variation)
 
     def _opening_stage(self, step: Step, name: str) -> Stage:
         stage = self._stage(step, self.task.frequencies[: step.count], name, is_opening=True)

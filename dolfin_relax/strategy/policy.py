@@ -88,6 +88,7 @@ class Policy:
         little_gain: If the trial leaves this share of its first misfit, the start competes too.
         slow: Five iterations that leave this share of the misfit have begun to fit its errors.
         variation: The weight of total variation as a multiple of the relative residual.
+        weakening: The factor on that weight for a repeat of a stage that has levelled off.
         like_noise: A relative residual counts in that weight only up to the noise or to this. The
             rest is an error of the model or of the physics, and would flatten the model.
         proximal_variation: Its weight beside multipliers, relative to the usual curvature.
@@ -109,7 +110,7 @@ class Policy:
     most_together: int = 12
     most_stages: int = 5
     most_passes: int = 6
-    most_repeats: int = 4
+    most_repeats: int = 5
     good: float = 0.3
     fair: float = 0.6
     solved: float = 0.12
@@ -118,6 +119,7 @@ class Policy:
     little_gain: float = 0.5
     slow: float = 0.996
     variation: float = 0.4
+    weakening: float = 0.3
     like_noise: float = 0.1
     proximal_variation: float = 0.003
     least_curvature: float = 1e-4

@@ -39,7 +39,7 @@ def search(run: Run) -> list[StageResult]:
         if unchanged and _better(unchanged, best, run.policy.slight_gain) is unchanged:
             return [unchanged]
     run.expect([plan.last()])
-    return run.lineage(run.chain([plan.last()], best))
+    return run.lineage(run.chain([plan.last(best.stage)], best))
 
 
 def _from_a_good_start(run: Run, plan: Plan, trial: StageResult) -> StageResult | None:
@@ -70,9 +70,8 @@ def _open(run: Run, plan: Plan, best: StageResult) -> StageResult:
 
 
 def _repeat_multipliers(run: Run, plan: Plan, best: StageResult) -> StageResult:
-    """They do not descend, so the first pass may lose a little; each later one must gain."""
-    policy, stages, latest = run.policy, plan.multipliers(), best
-    record = best.unexplained / policy.clear_gain**2
+    """They do not descend, so each pass has to beat only the one before it."""
+    policy, stages, latest, record = run.policy, plan.multipliers(), best, float("inf")
     for _ in range(policy.most_passes):
         if best.unexplained <= policy.good or not run.can_hold(stages):
             break
@@ -86,12 +85,18 @@ def _repeat_multipliers(run: Run, plan: Plan, best: StageResult) -> StageResult:
 
 
 def _repeat_least_squares(run: Run, plan: Plan, best: StageResult) -> StageResult:
-    """Repeat the stage on the whole band while it helps, down to the noise."""
+    """Repeat the stage on the whole band while it helps, down to the noise.
+
+    If it has levelled off above the noise, total variation may be what holds it, and is weakened.
+    """
+    joint = plan.joint()
     for _ in range(run.policy.most_repeats):
         if best.reason == "noise":
             break
-        run.expect([plan.joint(), plan.last()])
-        before, best = best, _better(best, run.chain([plan.joint()], best), 1.0)
+        if best.reason == "levelled off":
+            joint = replace(joint, total_variation=run.policy.weakening * joint.total_variation)
+        run.expect([joint, plan.last()])
+        before, best = best, _better(best, run.chain([joint], best), 1.0)
         if not best.unexplained < run.policy.slight_gain * before.unexplained:
             break
     return best

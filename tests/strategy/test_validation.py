@@ -45,7 +45,8 @@ def test_agreement_takes_out_the_noise_and_on_request_the_strengths():
     assert free.unexplained < 0.1 < 0.97 < free.coherence
 
 
-PERFECT = Evidence(Agreement(0.01, 0.0, 1.0), True, sources=20, receivers=20, constrained=0.75)
+CLOSE = Agreement(0.01, 0.0, 1.0)
+PERFECT = Evidence(CLOSE, CLOSE, True, sources=20, receivers=20, constrained=0.75)
 
 
 @pytest.mark.parametrize(
