@@ -56,9 +56,9 @@ PERFECT = Evidence(CLOSE, CLOSE, True, sources=20, receivers=20, constrained=0.7
         ({"sources": 1, "is_held_out": False}, "cannot-tell"),
         ({"receivers": 2}, "cannot-tell"),
         ({"on_bound": 0.2}, "doubtful"),
-        ({"agreement": Agreement(0.41, 0.4, 0.9)}, "fits"),
-        ({"agreement": Agreement(0.9, 0.1, 0.3)}, "cycle-skipped"),
-        ({"agreement": Agreement(0.9, 0.9, 0.3)}, "cannot-tell"),
+        ({"lowest": Agreement(0.41, 0.4, 0.9)}, "fits"),
+        ({"lowest": Agreement(0.9, 0.1, 0.3)}, "cycle-skipped"),
+        ({"lowest": Agreement(0.9, 0.9, 0.3)}, "cannot-tell"),
     ],
 )
 def test_the_verdict(change, verdict):
