@@ -171,13 +171,18 @@ class Multipliers(Objective):
             np.linalg.eigvalsh(self.comm.allreduce(images @ images.T)).max(initial=0) ** 0.5
         )
 
-    def advance(self) -> None:
-        """Update the multipliers for the change of the coefficient since :meth:`relax`."""
+    def advance(self, memory: float = 1.0) -> None:
+        """Update the multipliers for the change of the coefficient since :meth:`relax`.
+
+        They add up the PDE's residuals, and so make the coefficient overshoot and swing. A
+        ``memory`` below 1 multiplies them, which damps that; 0 gives the penalty method.
+        """
         if self._point is None:
             raise InputError("call relax, and change the coefficient, before each advance")
         dA = self._tangent.matrix(self.x - self._point)
         for Rλ, U in zip(self._loads, self._states, strict=True):
             Rλ += self._times(dA, U)
+            Rλ *= memory
         self._point = None
 
     def _times(self, dA: Any, block: NDArray) -> NDArray:

@@ -127,7 +127,7 @@ class Descent:
         value, g = band.add_up(x, relax)
         h, variation = band.add_up(x, curvature)[1], stage.total_variation * stage.wavelength
         x = proximal_step(space, x, g, h * slope, variation, self.policy.least_curvature)
-        band.collect(x, lambda i: multipliers[i].advance())
+        band.collect(x, lambda i: multipliers[i].advance(self.policy.memory))
         return Result(x, np.zeros(1), (*values, value), len(values) + 1)
 
     def _scan_step(self, result: Result | None) -> Result:

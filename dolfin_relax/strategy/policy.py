@@ -92,6 +92,7 @@ class Policy:
         like_noise: A relative residual counts in that weight only up to the noise or to this. The
             rest is an error of the model or of the physics, and would flatten the model.
         proximal_variation: Its weight beside multipliers, relative to the usual curvature.
+        memory: The share of the multipliers that each iteration keeps. With all, the model swings.
         least_curvature: The floor on their curvature, as a share of the largest.
         illumination_power: Updates are scaled by the illumination to minus this power. A half
             would make all parts move alike, and would fit noise where little is seen.
@@ -122,6 +123,7 @@ class Policy:
     weakening: float = 0.3
     like_noise: float = 0.1
     proximal_variation: float = 0.003
+    memory: float = 0.95
     least_curvature: float = 1e-4
     illumination_power: float = 0.35
     illumination_length: float = 0.25
