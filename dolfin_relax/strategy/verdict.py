@@ -39,14 +39,16 @@ class Evidence:
     def limits(self) -> tuple[float, float]:
         """The unexplained shares above which a result is doubtful, and cycle-skipped."""
         allowed = _MODELLING_ERROR if self.trusts_amplitudes else _PHASES_ONLY
-        return min(max(allowed, _TIMES_THE_NOISE * self.lowest.noise), _SKIPPED), _SKIPPED
+        skipped = allowed + _DOUBTFUL
+        return min(max(allowed, _OF_THE_NOISE * self.lowest.noise), skipped), skipped
 
 
 _MODELLING_ERROR, _PHASES_ONLY = 0.135, 0.35
 """What a right model leaves unexplained for its mesh and detail; more if amplitudes are unknown."""
-_TIMES_THE_NOISE = 1.3
-"""The noise is only estimated, and the model has taken up some of it."""
-_SKIPPED = 0.55
+_OF_THE_NOISE = 0.7
+"""The noise that was taken out is only an estimate, so this share of it may remain."""
+_DOUBTFUL = 0.3
+"""The width of the range of unexplained shares between a fit and a skipped cycle."""
 LOWEST = 3
 """Frequencies on which the verdict rests."""
 _FEWEST = 3

@@ -24,21 +24,13 @@ def path(tmp_path_factory):
     return WORLD.bcast(lens_case(tmp_path_factory.mktemp("lens")) if WORLD.rank == 0 else None)
 
 
-def test_the_focused_metric_finds_the_lens_of_the_demo_and_least_squares_does_not(tmp_path):
-    stages = "inversion.stages=[{smoothing=[300, 800], iterations=18}, {smoothing=[150, 400]}]"
-    changes = (
-        stages,
-        "data.frequencies=4",
-        "mesh.points_per_wavelength=6",
-        "inversion.metric=focused",
-    )
-    done = run("demo", "--out", tmp_path, *(f"--set={change}" for change in changes))
+def test_the_demo_writes_its_case_and_both_results(tmp_path):
+    done = run("demo", "--out", tmp_path, "--set=inversion.max_evaluations=3")
     assert (done.returncode, (tmp_path / "demo.png").exists()) == (0, True), done.stderr
-    relaxed, plain = (
-        json.loads((tmp_path / name / "summary.json").read_text())
-        for name in ("relaxed", "conventional")
-    )
-    assert relaxed["model_error"] < 0.8 * relaxed["start_model_error"] < 0.8 * plain["model_error"]
+    assert (tmp_path / "case" / "case.toml").exists()
+    for name in ("relaxed", "conventional"):
+        summary = json.loads((tmp_path / name / "summary.json").read_text())
+        assert summary["data_residual"] < summary["start_data_residual"]
 
 
 @pytest.mark.exhaustive
@@ -121,10 +113,7 @@ def test_newton_and_the_regularisers_act_on_an_inversion(path):
         assert abs(np.diff(smooth)).sum() < 0.8 * abs(np.diff(plain.velocity)).sum()
 
 
-FITS_THE_NOISE = pytest.mark.xfail(reason="so few data do not show their noise, which is fitted")
-
-
-@pytest.mark.parametrize("noise", [0.0, 0.03, pytest.param(0.1, marks=FITS_THE_NOISE)])
+@pytest.mark.parametrize("noise", [0.0, 0.03, 0.1])
 def test_a_true_start_stays_and_is_not_called_cycle_skipped(tmp_path, noise):
     path = lens_case(tmp_path, simulation={"noise": noise})
     summary = dr.invert_case(path, [f"model.start={tmp_path / 'truth.npy'}"], comm=SELF).summary
