@@ -64,7 +64,10 @@ def _open(run: Run, plan: Plan, best: StageResult) -> StageResult:
     for stages in plan.openings().values():
         if best.unexplained > run.policy.solved and run.can_hold(stages):
             run.expect([*stages, *plan.least_squares(), plan.joint(), plan.last()])
-            best = _better(best, run.chain(stages, None), run.policy.clear_gain)
+            other, gain = run.chain(stages, None), run.policy.clear_gain
+            # Between two models that both predict poorly, a small difference means little.
+            is_poor = other is not None and other.unexplained > run.policy.fair
+            best = _better(best, other, gain**2 if is_poor else gain)
     logger.info("the opening by %s predicts best", best.stage.candidate)
     return best
 
