@@ -30,7 +30,7 @@ def test_the_demo_writes_its_case_and_both_results(tmp_path):
     assert (tmp_path / "case" / "case.toml").exists()
     for name in ("relaxed", "conventional"):
         summary = json.loads((tmp_path / name / "summary.json").read_text())
-        assert summary["data_residual"] < summary["start_data_residual"]
+        assert summary["stages"][0]["misfit"][-1] < summary["stages"][0]["misfit"][0]
 
 
 @pytest.mark.exhaustive
