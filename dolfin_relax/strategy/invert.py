@@ -129,7 +129,7 @@ def _evidence(run: Run, task: ProblemTask, kept: list[StageResult]) -> tuple[flo
     validated = [done for done in kept if done.stage.holds_out][-1]
     parts = validate(band, validated.model)
     agreement = mean_agreement(parts)
-    least = least_illumination(agreement.residual)
+    least = least_illumination(agreement.unexplained)
     is_lit = illumination(misfit, space, answer, (stage.wavelength / 2,)) > least
     volumes = space.volumes * ~space.fixed
     lit, whole = space.comm.allreduce(np.array([volumes @ is_lit, volumes.sum()]))

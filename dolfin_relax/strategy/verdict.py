@@ -58,12 +58,13 @@ _MOST_NOISE = 0.65
 _MOST_ON_BOUND = 0.005
 
 
-def least_illumination(residual: float) -> float:
+def least_illumination(unexplained: float) -> float:
     """The share of the largest illumination above which the data constrain the model.
 
-    The error that a residual causes in a sample is in proportion to ``residual / √illumination``.
+    Noise averages out over the traces, but the rest of a residual causes an error in proportion to
+    ``unexplained / √illumination``. The factor makes that about 10 % on a measured land line.
     """
-    return float(np.clip(residual**2, 1e-3, 0.3))
+    return float(np.clip(3.5 * unexplained**2, 1e-3, 0.6))
 
 
 def judge(evidence: Evidence) -> tuple[str, str]:

@@ -44,6 +44,7 @@ class Diagnosis:
         residual: The relative residual on the same shots, at all frequencies that noise allows.
         coherence: The mean cosine of the error of phase, on the same traces.
         constrained: The share of the free samples that the data constrain.
+        least_illumination: The share of the largest illumination above which they do.
     """
 
     verdict: str
@@ -59,6 +60,7 @@ class Diagnosis:
     residual: float
     coherence: float
     constrained: float
+    least_illumination: float
 
 
 def diagnose(
@@ -84,7 +86,8 @@ def diagnose(
     judged &= np.cumsum(judged) <= LOWEST
     lowest = mean_agreement([parts[index] for index in np.flatnonzero(judged)])
     counts, outliers = survey.mask.sum(axis=0), _outliers(fit)
-    constrained = float(np.mean(illumination[~case.fixed] > least_illumination(found.residual)))
+    least = least_illumination(found.unexplained)
+    constrained = float(np.mean(illumination[~case.fixed] > least))
     sizes = int(np.count_nonzero(counts)), int(np.median(counts[counts > 0]))
     model = constrained, case.sunk(velocity)
     evidence = Evidence(found, lowest, is_held_out, *sizes, *model, not case.is_on_land)
@@ -103,7 +106,7 @@ def diagnose(
     return Diagnosis(
         *(verdict, message, lowest.unexplained, evidence.limits, case.sunk(velocity)),
         *(offsets.tolist(), by_offset.tolist(), lowest.noise**2, outliers),
-        *(survey.frequencies[judged].tolist(), found.residual, found.coherence, constrained),
+        *(survey.frequencies[judged].tolist(), found.residual, found.coherence, constrained, least),
     )
 
 

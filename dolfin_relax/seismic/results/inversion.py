@@ -18,7 +18,6 @@ from dolfin_relax.strategy.journal import Journal
 from dolfin_relax.strategy.run import Observer, Run
 from dolfin_relax.strategy.search import search
 from dolfin_relax.strategy.stage import StageResult
-from dolfin_relax.strategy.verdict import least_illumination
 
 
 @dataclass(frozen=True)
@@ -53,7 +52,7 @@ class InversionResult:
     @property
     def least_illumination(self) -> float:
         """That above which the data constrain the model."""
-        return least_illumination(self.diagnosis.residual)
+        return self.diagnosis.least_illumination
 
     @property
     def constrained(self) -> NDArray[np.bool_]:
