@@ -104,9 +104,20 @@ def diagnose(
     d, e, n = (np.sum(x[judged] / d[judged], axis=0) for x in (d, e, n))
     by_offset = np.sqrt(np.maximum(e - n, 0) / np.maximum(d - n, 0.1 * d))
     return Diagnosis(
-        *(verdict, message, lowest.unexplained, evidence.limits, case.sunk(velocity)),
-        *(offsets.tolist(), by_offset.tolist(), lowest.noise**2, outliers),
-        *(survey.frequencies[judged].tolist(), found.residual, found.coherence, constrained, least),
+        verdict,
+        message,
+        score=lowest.unexplained,
+        limits=evidence.limits,
+        on_bound=evidence.on_bound,
+        offsets=offsets.tolist(),
+        by_offset=by_offset.tolist(),
+        noise=lowest.noise**2,
+        outliers=outliers,
+        frequencies=survey.frequencies[judged].tolist(),
+        residual=found.residual,
+        coherence=found.coherence,
+        constrained=constrained,
+        least_illumination=least,
     )
 
 
