@@ -13,7 +13,7 @@ from dolfin_relax.pde.assembly.operator import Operator
 from dolfin_relax.pde.assembly.slope import Slopes
 from dolfin_relax.pde.assembly.term import Term
 from dolfin_relax.pde.dofs import Dofs
-from dolfin_relax.pde.forms import depends_on
+from dolfin_relax.pde.forms import depends_on, has_generic_zeros
 from dolfin_relax.pde.parameters import Parameters
 
 _CHUNK = 2**15
@@ -119,6 +119,8 @@ def _unknown_of_a_table(term: Term, dofs: Dofs, parameters: Parameters) -> fem.F
     """The term's only unknown, if it lies in the space of the state and a table could pay."""
     found = [unknown for unknown in parameters.unknowns if depends_on(term.form, [unknown])]
     if term.is_diagonal or len(found) != 1 or not 0 < term.rows.size <= _LARGEST_TABLE:
+        return None
+    if not has_generic_zeros(term.form):  # A switch can be affine wherever the table samples it.
         return None
     return found[0] if getattr(found[0], "function_space", None) is dofs.V else None
 
